@@ -1,0 +1,35 @@
+format: jb-book
+root: book/intro
+parts:
+  - caption: Theory
+    chapters:
+      - file: book/families
+      - file: book/extended_glm
+      - file: book/dropout_mean
+      - file: book/dropout_dispersion
+      - file: book/exact_objective
+  - caption: Approximations
+    chapters:
+      - file: book/constant
+      - file: book/taylor
+      - file: book/lognormal
+  - caption: The paper's study
+    chapters:
+      - file: book/fitting
+      - file: book/simulation
+      - file: book/ranking
+      - file: book/berlin
+  - caption: Practice
+    chapters:
+      - file: book/own_data
+      - file: book/automatic
+      - file: book/real_data
+      - file: book/cluster
+      - file: book/performance
+  - caption: Reference
+    chapters:
+      - file: book/claims
+      - file: book/notation
+      - file: book/api
+      - file: book/contributing
+      - file: book/bibliography

@@ -1,0 +1,1 @@
+"""Commands that build and check the book and the package."""

@@ -1,0 +1,256 @@
+"""Execute the book's chapters and store their outputs.
+
+A chapter is a pair: the executed book/NAME.ipynb and its text, book/text/NAME.md.
+A notebook is rewritten only when a cell or a result changed.
+"""
+
+import argparse
+import base64
+import hashlib
+import io
+import os
+import re
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import jupytext
+import nbformat
+import numpy as np
+import yaml
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, DeadKernelError
+from nbformat import NotebookNode
+from PIL import Image
+from tqdm import tqdm
+
+ROOT = Path(__file__).resolve().parents[1]
+BOOK = ROOT / "book"
+METADATA = {
+    "jupytext": {"formats": "ipynb,text//md:myst"},
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+
+
+class ChapterError(Exception):
+    """A chapter could not be run; the message is meant for its author."""
+
+
+def twins(name: str, book: Path = BOOK) -> tuple[Path, Path]:
+    """Return the paths of a chapter's notebook and of its text."""
+    return book / f"{name}.ipynb", book / "text" / f"{name}.md"
+
+
+def toc_pages() -> list[str]:
+    """Return the name of every page, in reading order."""
+    toc = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
+    files = [page["file"] for part in toc["parts"] for page in part["chapters"]]
+    return [Path(file).name for file in [toc["root"], *files]]
+
+
+def toc_chapters() -> list[str]:
+    """Return the pages that are not plain Markdown."""
+    return [name for name in toc_pages() if not (BOOK / f"{name}.md").exists()]
+
+
+def reason_to_skip(name: str) -> str | None:
+    """Say why a chapter cannot run here, unless DEFGLM_REQUIRE_DATA forbids a skip."""
+    if name != "berlin" or os.environ.get("DEFGLM_REQUIRE_DATA"):
+        return None
+    from defglm.datasets import load_berlin_traffic
+
+    try:
+        load_berlin_traffic()
+    except FileNotFoundError as error:
+        return str(error)
+    return None
+
+
+def pair_difference(name: str, book: Path = BOOK) -> str | None:
+    """Describe the first difference between a chapter's twins, if there is one."""
+    for path in twins(name, book):
+        if not path.exists():
+            return f"{path.relative_to(book.parent)} is missing"
+    notebook, text = (_contents(_read(path)) for path in twins(name, book))
+    for number, (ours, theirs) in enumerate(zip(notebook, text), start=1):
+        if ours != theirs:
+            return f"notebook and text differ in cell {number}: {theirs[1][:60]!r}"
+    if len(notebook) != len(text):
+        return f"the notebook has {len(notebook)} cells and the text {len(text)}"
+    return None
+
+
+def run_chapter(name: str, from_text: bool = False, book: Path = BOOK) -> bool:
+    """Execute one chapter and return whether its notebook had to be rewritten."""
+    notebook_path, text_path = twins(name, book)
+    if from_text:
+        notebook = _tidy_text(text_path)
+    elif difference := pair_difference(name, book):
+        raise ChapterError(
+            f"{difference}.\nTo take the text:     python tools/chapters.py "
+            f"--from-text {name}\nTo take the notebook: jupytext --to md:myst "
+            f"--output book/text/{name}.md book/{name}.ipynb"
+        )
+    else:
+        notebook = _canonical(_read(notebook_path))
+    _execute(notebook, name, book)
+    notebook.metadata = nbformat.from_dict(METADATA)
+    if notebook_path.exists():
+        _keep_equal_figures(notebook, _read(notebook_path))
+    return _write_if_changed(notebook_path, nbformat.writes(notebook) + "\n")
+
+
+def same_picture(first: str, second: str) -> bool:
+    """Tell whether two base64 PNGs differ by no more than another CPU's rounding."""
+    a, b = (
+        np.asarray(Image.open(io.BytesIO(base64.b64decode(png))).convert("RGBA"), int)
+        for png in (first, second)
+    )
+    if a.shape != b.shape:
+        return False
+    # Rounding shifts anti-aliased edges by a few levels, and flips a rare pixel.
+    return bool(np.mean(np.abs(a - b).max(axis=-1) > 8) < 5e-5)
+
+
+def _read(path: Path) -> NotebookNode:
+    return jupytext.read(path, fmt="md:myst" if path.suffix == ".md" else "ipynb")
+
+
+def _write_if_changed(path: Path, content: str) -> bool:
+    if path.exists() and path.read_text(encoding="utf-8") == content:
+        return False
+    path.write_text(content, encoding="utf-8", newline="\n")
+    return True
+
+
+def _contents(notebook: NotebookNode) -> list[tuple[str, str, list[str]]]:
+    return [
+        (cell.cell_type, cell.source.strip(), cell.metadata.get("tags", []))
+        for cell in notebook.cells
+        if cell.source.strip()
+    ]
+
+
+def _canonical(notebook: NotebookNode) -> NotebookNode:
+    """Copy the cells without outputs, under ids that depend on their source alone."""
+    new_cell = {
+        "code": nbformat.v4.new_code_cell,
+        "markdown": nbformat.v4.new_markdown_cell,
+        "raw": nbformat.v4.new_raw_cell,
+    }
+    seen: Counter[str] = Counter()
+    cells = []
+    for cell in notebook.cells:
+        if source := cell.source.strip():
+            seen[source] += 1
+            digest = hashlib.sha256(f"{seen[source]}{source}".encode()).hexdigest()
+            make = new_cell[cell.cell_type]
+            cells.append(make(source, id=digest[:8], metadata=cell.metadata))
+    return nbformat.v4.new_notebook(cells=cells, metadata=nbformat.from_dict(METADATA))
+
+
+def _tidy_text(path: Path) -> NotebookNode:
+    """Read a chapter's text, let ruff lay out its code, and write any change back."""
+    if not path.exists():
+        raise ChapterError(f"{path} is missing")
+    original = _canonical(_read(path))
+    content = nbformat.writes(original)
+    for command in (["check", "--select", "I", "--fix-only"], ["format"]):
+        ruff = subprocess.run(
+            [
+                sys.executable,
+                "-m",
+                "ruff",
+                *command,
+                "--stdin-filename",
+                "book/_.ipynb",
+            ],
+            input=content,
+            capture_output=True,
+            encoding="utf-8",
+            cwd=ROOT,
+        )
+        if ruff.returncode:
+            raise ChapterError(f"ruff cannot read the code:\n{ruff.stderr}")
+        content = ruff.stdout
+    tidy = _canonical(nbformat.reads(content, as_version=4))
+    if _contents(tidy) != _contents(original):
+        _write_if_changed(path, jupytext.writes(tidy, fmt="md:myst"))
+    return tidy
+
+
+def _execute(notebook: NotebookNode, name: str, book: Path) -> None:
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    # With no kernel folders to search, "python3" is this very interpreter.
+    kernels = KernelSpecManager(kernel_dirs=[])
+    with tqdm(
+        total=len(code), desc=name, unit="cell", leave=False, disable=None
+    ) as bar:
+        client = NotebookClient(
+            notebook,
+            km=AsyncKernelManager(kernel_spec_manager=kernels),
+            resources={"metadata": {"path": str(book)}},
+            record_timing=False,
+            coalesce_streams=True,
+            store_widget_state=False,
+            on_cell_executed=lambda **_: bar.update(),
+        )
+        try:
+            client.execute(cleanup_kc=True)
+        except (CellExecutionError, DeadKernelError) as error:
+            plain = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+            count = client.code_cells_executed
+            raise ChapterError(f"code cell {count} failed. {plain}") from None
+
+
+def _keep_equal_figures(notebook: NotebookNode, stored: NotebookNode) -> None:
+    """Put back each stored PNG that looks the same as the new one."""
+    stored_outputs = {cell.id: cell.get("outputs", []) for cell in stored.cells}
+    for cell in notebook.cells:
+        for new, old in zip(cell.get("outputs", []), stored_outputs.get(cell.id, [])):
+            pngs = [output.get("data", {}).get("image/png") for output in (new, old)]
+            if all(pngs) and same_picture(*pngs):
+                new.data["image/png"] = pngs[1]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="default: all")
+    parser.add_argument(
+        "--from-text",
+        action="store_true",
+        help="take the cells from book/text/NAME.md, and format their code",
+    )
+    arguments = parser.parse_args()
+    if arguments.from_text and not arguments.names:
+        parser.error("--from-text overwrites notebooks, so it needs their names")
+    names = [Path(name).stem for name in arguments.names] or toc_chapters()
+    failed = []
+    for number, name in enumerate(names, start=1):
+        print(f"[{number}/{len(names)}] {name}", flush=True)
+        if reason := reason_to_skip(name):
+            print(f"    not run; its stored outputs are kept. {reason}", flush=True)
+            if arguments.from_text:
+                failed.append(name)
+            continue
+        start = time.perf_counter()
+        try:
+            changed = run_chapter(name, arguments.from_text)
+        except ChapterError as error:
+            print(f"{name}: {error}", file=sys.stderr, flush=True)
+            failed.append(name)
+        else:
+            outcome = "notebook rewritten" if changed else "unchanged"
+            print(f"    {time.perf_counter() - start:.0f} s, {outcome}", flush=True)
+    if failed:
+        print(f"Failed: {', '.join(failed)}", file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
