@@ -188,12 +188,15 @@ def _execute(notebook: NotebookNode, name: str, book: Path) -> None:
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     # With no kernel folders to search, "python3" is this very interpreter.
     kernels = KernelSpecManager(kernel_dirs=[])
+    manager = AsyncKernelManager(
+        kernel_spec_manager=kernels, transport_encryption="auto"
+    )
     with tqdm(
         total=len(code), desc=name, unit="cell", leave=False, disable=None
     ) as bar:
         client = NotebookClient(
             notebook,
-            km=AsyncKernelManager(kernel_spec_manager=kernels),
+            km=manager,
             resources={"metadata": {"path": str(book)}},
             record_timing=False,
             coalesce_streams=True,

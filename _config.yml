@@ -1,0 +1,34 @@
+title: Dropout in GLMs with varying dispersion
+author: the defglm contributors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "**/.ipynb_checkpoints", _build, book/text, build]
+
+execute:
+  # tools/chapters.py executes the chapters; the build shows what they store.
+  execute_notebooks: "off"
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath, linkify]
+
+bibtex_bibfiles: [book/references.bib]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.autosummary
+    - numpydoc
+    - sphinx-mathjax-offline
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    numpydoc_show_class_members: false
+    bibtex_default_style: plain
+    bibtex_reference_style: author_year
+    myst_heading_anchors: 3
+    myst_linkify_fuzzy_links: false  # or a name such as style.py becomes a link
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # else a second search box appears
+      home_page_in_toc: true
