@@ -14,17 +14,28 @@ parse:
 bibtex_bibfiles: [book/references.bib]
 
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.autosummary
-    - numpydoc
-    - sphinx-mathjax-offline
   config:
+    # Jupyter Book's list without Thebe, whose script fails on every page.
+    extensions:
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - myst_nb
+      - jupyter_book
+      - sphinx_comments
+      - sphinx_external_toc
+      - sphinx_design
+      - sphinx_book_theme
+      - sphinxcontrib.bibtex
+      - sphinx.ext.autodoc
+      - sphinx.ext.autosummary
+      - numpydoc
+      - sphinx-mathjax-offline
     autodoc_member_order: bysource
     autodoc_typehints: none
     numpydoc_show_class_members: false
     bibtex_default_style: plain
     bibtex_reference_style: author_year
+    nb_render_markdown_format: myst  # tables and maths in Markdown outputs
     myst_heading_anchors: 3
     myst_linkify_fuzzy_links: false  # or a name such as style.py becomes a link
     html_static_path: [book/_static]

@@ -1,0 +1,179 @@
+"""Read the built book in Chromium, with no network, and report what is broken."""
+
+import argparse
+import os
+import shutil
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from bs4 import BeautifulSoup
+from playwright.sync_api import Error, Page, Route, ViewportSize, sync_playwright
+
+SITE = Path(__file__).resolve().parents[1] / "_build" / "html"
+INSPECT = Path(__file__).with_name("inspect_page.js").read_text(encoding="utf-8")
+SCREENS: dict[str, ViewportSize] = {
+    "desktop": {"width": 1366, "height": 900},
+    "phone": {"width": 375, "height": 740},
+}
+BROWSERS = ["chromium", "chromium-browser", "google-chrome"]
+# Requests that the browser makes for itself pass no page's route.
+OFFLINE = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+
+
+def find_browser() -> str | None:
+    """Return the browser that CHROMIUM names, else the first one on the PATH."""
+    names = [os.environ["CHROMIUM"]] if os.environ.get("CHROMIUM") else BROWSERS
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+def list_pages(site: Path) -> list[str]:
+    """Return every page but Sphinx's own files, which start with an underscore."""
+    pages = (path.relative_to(site).as_posix() for path in site.rglob("*.html"))
+    return sorted(page for page in pages if not page.startswith("_"))
+
+
+def check_links(site: Path) -> Iterator[str]:
+    """Yield each internal link that leads to no file, or to no anchor in it."""
+    site = site.resolve()
+    soups = {
+        site / page: BeautifulSoup((site / page).read_bytes(), "html.parser")
+        for page in list_pages(site)
+    }
+    anchors = {
+        path: {"", *(tag["id"] for tag in soup.select("[id]"))}
+        for path, soup in soups.items()
+    }
+    for path, soup in soups.items():
+        for href in sorted({str(tag["href"]) for tag in soup.select("a[href]")}):
+            url = urlsplit(href)
+            if url.scheme or url.netloc:
+                continue
+            target = (path.parent / unquote(url.path)).resolve() if url.path else path
+            if not (target.is_relative_to(site) and target.exists()):
+                yield f"{path.relative_to(site)}: broken link {href}"
+            elif target in anchors and unquote(url.fragment) not in anchors[target]:
+                yield f"{path.relative_to(site)}: broken anchor {href}"
+
+
+def check_pages(
+    site: Path, pages: list[str], screenshots: Path | None = None
+) -> Iterator[str]:
+    """Yield the faults that show once each page is rendered."""
+    with _browse(site) as (tab, events):
+        for page in pages:
+            tab.set_viewport_size(SCREENS["phone"])
+            try:
+                tab.goto(page)
+                events += tab.evaluate(INSPECT)
+                if screenshots:
+                    _photograph(tab, screenshots / Path(page).stem)
+            except Error as error:
+                events.append(error.message.splitlines()[0])
+            yield from (f"{page}: {event}" for event in dict.fromkeys(events))
+            events.clear()
+
+
+def check_entrances(site: Path, term: str) -> Iterator[str]:
+    """Yield what goes wrong on opening the book and on searching it for a term."""
+    visits = [
+        ("index.html", "article h1", "leads to no page"),
+        (f"search.html?q={term}", "#search-results li a", "search finds nothing"),
+    ]
+    with _browse(site) as (tab, events):
+        for page, selector, fault in visits:
+            try:
+                tab.goto(page)
+                tab.wait_for_selector(selector, timeout=15_000)
+            except Error:
+                events.append(fault)
+            yield from (f"{page}: {event}" for event in dict.fromkeys(events))
+            events.clear()
+
+
+class _QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, format: str, *arguments: Any) -> None:
+        pass
+
+
+@contextmanager
+def _browse(site: Path) -> Iterator[tuple[Page, list[str]]]:
+    """Serve the site on loopback; give a tab, and a list that collects its faults."""
+    handler = partial(_QuietHandler, directory=str(site))
+    events: list[str] = []
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as http, sync_playwright() as p:
+        origin = f"http://127.0.0.1:{http.server_port}/"
+
+        def block(route: Route) -> None:
+            events.append(f"outside request {route.request.url}")
+            route.abort()
+
+        browser = p.chromium.launch(executable_path=find_browser(), args=[OFFLINE])
+        tab = browser.new_page(base_url=origin)
+        tab.route(lambda url: not url.startswith(origin), block)
+        tab.on("pageerror", lambda error: events.append(f"script error {error}"))
+        tab.on(
+            "response",
+            lambda reply: (
+                events.append(f"missing file {reply.url.removeprefix(origin)}")
+                if reply.status >= 400
+                else None
+            ),
+        )
+        threading.Thread(target=http.serve_forever, daemon=True).start()
+        try:
+            yield tab, events
+        finally:
+            browser.close()
+            http.shutdown()
+
+
+def _photograph(tab: Page, stem: Path) -> None:
+    for screen, size in SCREENS.items():
+        tab.set_viewport_size(size)
+        for scheme in ("dark", "light"):
+            tab.emulate_media(color_scheme=scheme)
+            tab.reload()
+            tab.evaluate(INSPECT)  # waits for the maths and the images
+            path = f"{stem}-{screen}-{scheme}.png"
+            tab.screenshot(path=path, full_page=True, animations="disabled")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="default: all pages")
+    parser.add_argument("--site", type=Path, default=SITE, help="the built HTML")
+    parser.add_argument("--term", default="dropout", help="what search must find")
+    parser.add_argument(
+        "--screenshots",
+        type=Path,
+        metavar="FOLDER",
+        help="save each page at desktop and phone width, light and dark",
+    )
+    arguments = parser.parse_args()
+    site, names = arguments.site, arguments.names
+    if not find_browser():
+        parser.error(f"put one of {', '.join(BROWSERS)} on the PATH, or set CHROMIUM")
+    if not (site / "index.html").exists():
+        parser.error(f"{site} holds no built book: run make html")
+    pages = [page for page in list_pages(site) if page != "index.html"]  # a redirect
+    if unknown := set(names) - {Path(page).stem for page in pages}:
+        parser.error(f"no such page: {', '.join(sorted(unknown))}")
+    pages = [page for page in pages if not names or Path(page).stem in names]
+    faults = [
+        *check_links(site),
+        *check_entrances(site, arguments.term),
+        *check_pages(site, pages, arguments.screenshots),
+    ]
+    print(*faults, f"{len(pages)} pages read, {len(faults)} faults", sep="\n")
+    return 1 if faults else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
