@@ -1,0 +1,1 @@
+"""Compiled kernels on plain arrays. They check nothing: their callers do."""

@@ -1,0 +1,73 @@
+"""The compiler's settings, and an exp and a log that it can vectorise."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-adds only: full fastmath would delete the tests for NaN and infinity.
+_OPTIONS = {
+    "fastmath": {"contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the result on disk."""
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable: compile in every process
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    return cast(Function, numba.extending.register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `inner`, for a scalar function in a loop that should vectorise."""
+    decorate = numba.extending.register_jitable(forceinline=True, **_OPTIONS)
+    return cast(Function, decorate(function))
+
+
+_LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_EXP = tuple(1 / math.factorial(k) for k in range(14))
+_ATANH = tuple(2 / (2 * k + 1) for k in range(17))
+
+
+@inlined
+def exp(x: float) -> float:
+    """exp(x) to 2 ulp; 0 below -708. A call to libm would keep a loop scalar."""
+    shifted = x * 1.4426950408889634 + _ROUNDER
+    k = shifted - _ROUNDER
+    r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
+    c, r2 = _EXP, r * r
+    even = c[2] + r2 * (c[4] + r2 * (c[6] + r2 * (c[8] + r2 * (c[10] + r2 * c[12]))))
+    odd = c[3] + r2 * (c[5] + r2 * (c[7] + r2 * (c[9] + r2 * (c[11] + r2 * c[13]))))
+    bits = (np.float64(shifted).view(np.int64) + 1023) << 52
+    value = (1.0 + (r + r2 * (even + r * odd))) * np.int64(bits).view(np.float64)
+    value = 0.0 if x < -708.0 else value
+    return np.inf if x > 709.0 else value
+
+
+@inlined
+def log1p_unit(x: float) -> float:
+    """log(1 + x) for x in [0, 1], as 2 atanh(x / (2 + x))."""
+    s = x / (2.0 + x)
+    c, s2 = _ATANH, s * s
+    t = s2 * s2
+    even = c[8] + t * (c[10] + t * (c[12] + t * (c[14] + t * c[16])))
+    even = c[0] + t * (c[2] + t * (c[4] + t * (c[6] + t * even)))
+    odd = c[9] + t * (c[11] + t * (c[13] + t * c[15]))
+    odd = c[1] + t * (c[3] + t * (c[5] + t * (c[7] + t * odd)))
+    return s * (even + s2 * odd)
