@@ -1,0 +1,215 @@
+"""The simulation study, against the public estimator and the paper's formulas."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from sklearn.exceptions import ConvergenceWarning
+
+from defglm import DEFRegressor, _solvers, random_search
+from defglm.studies import simulate, simulation_study, true_dispersion, true_mean
+
+FAMILIES = ["gaussian", "poisson", "binomial"]
+METHODS = ["bernoulli", "gaussian", "pmle", "pmle_log"]
+SMALL = {"replicates": 2, "draws": 6, "folds": 2, "progress": False}
+GRID = pd.DataFrame({"x": np.arange(501) / 500})
+
+
+@pytest.fixture(scope="module")
+def study():
+    return simulation_study(FAMILIES, 2, 300, METHODS, **SMALL)
+
+
+def paper_model(family, method, pair=(0, 0), **options):
+    smooth = method.startswith("pmle")
+    return DEFRegressor(
+        family,
+        mean="s(x, knots=30, bounds=(0, 1))",
+        dispersion="0 + s(x, knots=20, bounds=(0, 1))",
+        noise="bernoulli" if smooth else method,
+        dropout=(0, 0) if smooth else pair,
+        smoothing=pair if smooth else (0, 0),
+        likelihood="approximate",
+        **{"perturb_intercept": True, **options},
+        **{"gaussian": {"scale": 0.64}, "binomial": {"trials": 70}}.get(family, {}),
+    )
+
+
+def cell(frame, family, method):
+    return frame[(frame["family"] == family) & (frame["method"] == method)]
+
+
+def bell(x, centre, width):
+    return math.exp(-(((x - centre) / width) ** 2) / 2) / width / math.sqrt(2 * math.pi)
+
+
+@pytest.mark.parametrize("x", [0.0, 0.38, 0.47, 0.55, 0.71, 0.83])
+def test_the_test_functions_are_the_papers(x):
+    wave, t = math.sin(4 * math.pi * x) * bell(x, 0.5, 0.05), (x - 0.8) / 0.15
+    means = [true_mean(family, x) for family in FAMILIES]
+    assert means == pytest.approx([2 * wave, 40 + 10 * wave, 40 + 10 * wave])
+    assert np.log([true_dispersion(s, x) for s in (1, 2, 3)]) == pytest.approx(
+        [
+            -0.08 * bell(x, 0.4, 0.04) - 0.08 * bell(x, 0.7, 0.02),
+            -0.08 * bell(x, 0.4, 0.03) + 0.08 * bell(x, 0.7, 0.03),
+            -0.2 * bell(x, 0.8, 0.15) * math.erfc(4 * t / math.sqrt(2)),
+        ],
+        abs=1e-12,
+    )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_simulated_data_have_the_stated_mean_and_dispersion(family):
+    x, y = simulate(family, 2, 20_000, random_state=0).to_numpy().T
+    mu, gamma = true_mean(family, x), true_dispersion(2, x)
+    plain = {"gaussian": 0.64, "poisson": mu, "binomial": mu * (1 - mu / 70)}[family]
+    residual = (y - mu) / np.sqrt(plain / gamma)
+    for rows in (gamma < 0.6, gamma > 1.6, (gamma > 0.9) & (gamma < 1.1)):
+        error = 4 / np.sqrt(rows.sum())
+        assert abs(residual[rows].mean()) < error
+        assert abs(residual[rows].var() - 1) < np.sqrt(2) * error
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_replicate_is_a_fit_of_the_public_estimator(study, family, method):
+    pair = tuple(cell(study.tuning, family, method).iloc[0][["mean", "dispersion"]])
+    row = cell(study.errors, family, method).iloc[-1]
+    data = simulate(family, 2, 300, row["seed"])
+    model = paper_model(family, method, pair).fit(data, data["y"])
+    curves = study.curves(family, 2, 300, method).query("replicate == 2")
+    assert row["objective"] == pytest.approx(model.objective_)
+    for name, estimate, truth in [
+        ("mean", model.predict(GRID), true_mean(family, GRID["x"])),
+        ("dispersion", model.predict_dispersion(GRID), true_dispersion(2, GRID["x"])),
+    ]:
+        np.testing.assert_allclose(curves[name], estimate, rtol=1e-7, atol=1e-9)
+        assert row[name] == pytest.approx(math.dist(estimate, truth) / math.sqrt(501))
+
+
+@pytest.mark.parametrize(
+    ("method", "search"),
+    [
+        ("bernoulli", {"bounds": ((0, 1), (0, 1))}),
+        ("gaussian", {"bounds": ((0, 3), (0, 6))}),
+        ("pmle", {"bounds": [(0, 15e3)] * 2, "parameter": "smoothing"}),
+        ("pmle_log", {"bounds": [(0.01, 15e3)] * 2, "parameter": "smoothing"}),
+    ],
+)
+def test_tuning_is_a_random_search_of_the_papers_box(study, method, search):
+    row = cell(study.tuning, "poisson", method).iloc[0]
+    data = simulate("poisson", 2, 300, row["seed"])
+    options = {"draws": 6, "folds": 2, "log": method == "pmle_log", "progress": False}
+    found = random_search(
+        paper_model("poisson", method),
+        data,
+        data["y"],
+        random_state=row["search_seed"],
+        **search,
+        **options,
+    )
+    assert [(row["mean"], row["dispersion"])] == list(found.best_params_.values())
+    scores = cell(study.scores, "poisson", method).reset_index(drop=True)
+    assert_frame_equal(scores[found.scores_.columns], found.scores_)
+
+
+def test_methods_share_their_data_and_nothing_else_does(study):
+    seeds = study.errors.groupby(["family", "replicate"])["seed"]
+    assert (seeds.nunique() == 1).all()
+    assert study.errors["seed"].nunique() == 3 * 2
+    assert study.tuning["seed"].nunique() == 3
+    assert not set(study.tuning["seed"]) & set(study.errors["seed"])
+
+
+def test_a_slice_gives_the_same_numbers_as_the_whole(study):
+    options = SMALL | {"replicates": 11}  # more than one task
+    other = simulation_study("binomial", [1, 2], 300, "pmle", **options)
+    assert other.errors["replicate"].tolist() == [*range(1, 12)] * 2
+    for ours, theirs in [
+        (study.tuning, other.tuning),
+        (study.errors, other.errors.query("replicate <= 2")),
+    ]:
+        assert_frame_equal(
+            cell(ours, "binomial", "pmle").reset_index(drop=True),
+            theirs.query("scenario == 2").reset_index(drop=True),
+            check_exact=True,
+        )
+
+
+def test_another_tuning_set_keeps_the_replicates_and_another_seed_does_not(study):
+    errors, tuning = (cell(f, "poisson", "pmle") for f in (study.errors, study.tuning))
+    for change, same in [({"tuning": 1}, True), ({"random_state": 1}, False)]:
+        other = simulation_study("poisson", 2, 300, "pmle", **SMALL, **change)
+        assert other.tuning["seed"].item() != tuning["seed"].item()
+        assert (set(other.errors["seed"]) == set(errors["seed"])) == same
+
+
+def test_given_strengths_and_an_unperturbed_intercept_reach_the_fit():
+    keys = {"family": "poisson", "scenario": 1, "n": 300, "method": "bernoulli"}
+    given = pd.DataFrame([keys | {"mean": 0.2, "dispersion": 0.4}])
+    result = simulation_study(
+        *keys.values(), tuning=given, perturb_intercept=False, **SMALL
+    )
+    data = simulate("poisson", 1, 300, result.errors["seed"][0])
+    model = paper_model("poisson", "bernoulli", (0.2, 0.4), perturb_intercept=False)
+    expected = model.fit(data, data["y"]).objective_
+    assert result.errors["objective"][0] == pytest.approx(expected)
+    assert result.scores.empty
+
+
+def test_sgd_runs_the_same_study():
+    options = {"replicates": 2, "draws": 2, "folds": 2, "progress": False}
+    newton, sgd, again = (
+        simulation_study("gaussian", 1, 300, "bernoulli", solver=solver, **options)
+        for solver in ("newton", "sgd", "sgd")
+    )
+    assert_frame_equal(sgd.errors, again.errors, check_exact=True)
+    assert_frame_equal(*(s.tuning[["mean", "dispersion"]] for s in (newton, sgd)))
+    excess = sgd.errors["objective"] - newton.errors["objective"]
+    assert excess.between(0, 1, inclusive="neither").all()  # 1 is one log-likelihood
+
+
+def test_failed_fits_are_kept_counted_and_announced_once(monkeypatch):
+    solve = _solvers.Solver.solve
+
+    def one_step(self, *args, **kwargs):
+        return solve(_solvers.Solver(self.penalties, max_iter=1), *args, **kwargs)
+
+    monkeypatch.setattr(_solvers.Solver, "solve", one_step)
+    with pytest.warns(ConvergenceWarning, match="12 fits in the .* and 2 to") as caught:
+        result = simulation_study("poisson", 1, 300, "bernoulli", **SMALL)
+    assert len(caught) == 1
+    assert result.errors["converged"].tolist() == [False, False]
+    assert result.tuning["failed"].item() == result.tuning["fits"].item() == 12
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"families": "gamma"}, "family='gamma' is unknown"),
+        ({"families": []}, "families needs at least one"),
+        ({"scenarios": 4}, "scenario must be .* from 1 to 3"),
+        ({"sizes": [250, 250]}, "sizes needs .* each once"),
+        ({"sizes": 250.5}, "n must be a whole number"),
+        ({"methods": ["ridge"]}, "method='ridge' is unknown"),
+        ({"replicates": 0}, "replicates must be"),
+        ({"draws": 0}, "draws must be"),
+        ({"solver": "adam"}, "solver='adam' is unknown"),
+        ({"perturb_intercept": "no"}, "perturb_intercept must be"),
+        ({"random_state": None}, "random_state must be a whole number"),
+        ({"tuning": -1}, "tuning must be"),
+        ({"tuning": pd.DataFrame({"family": []})}, "tuning lacks the columns"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        simulation_study(**options)
+
+
+def test_a_cell_that_was_not_run_is_named(study):
+    with pytest.raises(ValueError, match=r"did not run \('poisson', 1, 300, 'pmle'\)"):
+        study.curves("poisson", 1, 300, "pmle")
+    with pytest.raises(ValueError, match=r"one row for \('gaussian', 1, 250, .* has 0"):
+        simulation_study(tuning=study.tuning)
