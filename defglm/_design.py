@@ -14,9 +14,19 @@ from formulaic.parser.types import Term
 from scipy import sparse
 
 from ._checks import listing, reject
-from ._formula import MOST_COLUMNS, Smooth, calls, is_column, variables
+from ._formula import (
+    MOST_COLUMNS,
+    Smooth,
+    calls,
+    cause,
+    computes,
+    is_column,
+    shown,
+    variables,
+    wrapped_column,
+)
 from ._splines import Spline
-from ._table import Table
+from ._table import LARGEST, Table
 
 INTERCEPT = "Intercept"
 
@@ -35,8 +45,8 @@ class Curve:
 def _check_width(width: int, what: str) -> None:
     if width > MOST_COLUMNS:
         raise ValueError(
-            f"{what} would need {width:,} columns, and the limit for each of the mean and "
-            f"the dispersion is {MOST_COLUMNS:,}; use fewer levels, knots or features."
+            f"{shown(what)} would need {width:,} columns, and the limit for each "
+            f"formula is {MOST_COLUMNS:,}; use fewer levels, knots or features."
         )
 
 
@@ -44,24 +54,22 @@ class _Parametric:
     """Terms without s(). Plain numeric columns skip formulaic, which is far slower."""
 
     def __init__(self, terms: list[Term], table: Table, full_rank: bool) -> None:
-        factors = [factor for term in terms for factor in term.factors]
-        self._columns = list(
-            dict.fromkeys(v for f in factors for v in variables(f, table))
-        )
-        if INTERCEPT in self._columns:
+        used = {f: variables(f, table) for term in terms for f in term.factors}
+        self._tokens = list(dict.fromkeys(v for names in used.values() for v in names))
+        if INTERCEPT in self._tokens:
             raise ValueError(f"The name {INTERCEPT!r} is reserved; rename that column.")
-        self._labelled = {name for name in self._columns if table.is_factor(name)}
-        coded = {v for f in factors if calls(f, "C") for v in variables(f, table)}
-        self._levels = {name: _levels(table.labels(name)) for name in self._labelled}
-        for (
-            factor
-        ) in factors:  # C(number) is a factor, but C(number > 3) has no such levels
-            for name in coded - self._labelled:
-                if factor.expr in (f"C({name})", f"C(`{name}`)"):
-                    self._levels[name] = _levels(table.labels(name))
+        coded = {wrapped_column(factor, "C") for factor in used}
+        bare = {v for f in used if not wrapped_column(f, "C") for v in used[f]}
+        labelled = {v for v in self._tokens if table.is_factor(shown(v))}
+        self._levels = {
+            v: table.levels(shown(v), declared=v in coded)
+            for v in self._tokens
+            if v in labelled or v in coded
+        }
+        self._numeric = bare - labelled  # in k + C(k), the first k is still a number
         for term in terms:
-            used = {v for factor in term.factors for v in variables(factor, table)}
-            sizes = [len(self._levels[name]) for name in used if name in self._levels]
+            names = {v for factor in term.factors for v in used[factor]}
+            sizes = [len(self._levels[v]) for v in names if v in self._levels]
             _check_width(math.prod(sizes), f"The term {str(term)!r}")
         self._constant = any(term == "1" for term in terms)
         self._spec: Any = None
@@ -69,7 +77,7 @@ class _Parametric:
             len(t.factors) == 1 and (t == "1" or is_column(t.factors[0])) for t in terms
         )
         if simple and not self._levels:
-            self.names = [INTERCEPT] * self._constant + self._columns
+            self.names = [INTERCEPT] * self._constant + [shown(v) for v in self._tokens]
             self.term = list(range(len(self.names)))
             return
         spec = ModelSpec(
@@ -79,57 +87,51 @@ class _Parametric:
             output="sparse",
         )
         self._spec = self._materialise(spec, table).model_spec
-        self.names = list(self._spec.column_names)
+        self.names = [shown(name) for name in self._spec.column_names]
         self.term = [
             t for t, row in enumerate(self._spec.structure) for _ in row.columns
         ]
 
     def _frame(self, table: Table) -> pd.DataFrame:
         columns: dict[str, Any] = {}
-        for name in self._columns:
-            if name not in self._levels:
-                columns[name] = table.numbers(name)
-                continue
-            labels, levels = table.labels(name), self._levels[name]
-            codes = levels.get_indexer(pd.Index(labels.to_numpy(dtype=object)))
-            remedy = f"the fit did not see this level, only {listing(levels.tolist())}"
-            reject(codes < 0, labels, f"Column {name!r}", remedy)
-            columns[name] = pd.Categorical.from_codes(codes, levels)
+        for token in self._tokens:
+            name = shown(token)
+            if token in self._levels:
+                labels, levels = table.labels(name), self._levels[token]
+                codes = levels.get_indexer(pd.Index(labels.to_numpy(dtype=object)))
+                remedy = f"the fit did not see this level; use {listing(levels)}"
+                reject(codes < 0, labels, f"Column {name!r}", remedy)
+                columns[token] = pd.Categorical.from_codes(codes, levels)
+            if token in self._numeric:
+                columns[token] = table.numbers(name)
         return pd.DataFrame(columns, index=pd.RangeIndex(table.n))
 
     def _materialise(self, spec: ModelSpec, table: Table) -> Any:
         frame = self._frame(table)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter(
-                "error", DataMismatchWarning
-            )  # else a new level is zeroed
+            # formulaic would give a new level the effect of the first.
+            warnings.simplefilter("error", DataMismatchWarning)
             try:
                 return spec.get_model_matrix(frame)
             except (FormulaicError, DataMismatchWarning) as error:
+                reason = cause(error).split(" They are being")[0]
                 raise ValueError(
-                    f"Cannot evaluate {str(spec.formula)!r}: {error}"
+                    f"Cannot evaluate {shown(str(spec.formula))!r}: {reason}"
                 ) from None
 
     def matrix(self, table: Table) -> sparse.csr_array:
         if self._spec is None:
-            blocks = [sparse.csr_array(np.ones((table.n, int(self._constant))))]
-            return _join(
-                [*blocks, table.matrix(self._columns)] if self._columns else blocks
-            )
+            ones = sparse.csr_array(np.ones((table.n, int(self._constant))))
+            columns = self.names[self._constant :]
+            return _join([ones, table.matrix(columns)] if columns else [ones])
         out = sparse.csr_array(
             self._materialise(self._spec, table).__wrapped__, dtype=float
         )
-        for j in out.indices[~np.isfinite(out.data)][:1]:
+        for j in out.indices[~(np.abs(out.data) <= LARGEST)][:1]:
             values = out[:, [j]].toarray().ravel()
-            remedy = "its formula is not finite there"
-            reject(~np.isfinite(values), values, f"The term {self.names[j]!r}", remedy)
+            name, bad = f"The term {self.names[j]!r}", ~(np.abs(values) <= LARGEST)
+            reject(bad, values, name, "change the formula, or remove such rows")
         return out
-
-
-def _levels(labels: pd.Series) -> pd.Index:
-    """The levels that occur: in a categorical's own order, or else sorted."""
-    levels = labels.astype("category").cat.remove_unused_categories().cat.categories
-    return pd.Index(levels.tolist(), dtype=object)
 
 
 def _join(blocks: Iterable[sparse.csr_array]) -> sparse.csr_array:
@@ -156,26 +158,39 @@ class Design:
         for term in smooth:
             self._add_smooth(term, table)
         _check_width(len(self.names) - self.intercept, "The model")
+        if any(computes(factor) for term in terms for factor in term.factors):
+            self._check_rows_are_independent(table)
+
+    def _check_rows_are_independent(self, table: Table) -> None:
+        """A term like I(x - x.mean()) would mean something else on new rows."""
+        remedy = "use center() or scale(), or compute the column beforehand"
+        rows = [table.n // 3, table.n - 1]
+        together = self.matrix(table)[rows].toarray()
+        try:
+            alone = [self.matrix(table.take(np.arange(table.n) == i)) for i in rows]
+        except ValueError as error:
+            raise ValueError(f"A term depends on other rows; {remedy}.") from error
+        same = np.isclose(sparse.vstack(alone).toarray(), together).all(axis=0)
+        for j in np.flatnonzero(~same)[:1]:
+            raise ValueError(f"{self.names[j]!r} depends on other rows; {remedy}.")
 
     def _add_smooth(self, term: Term, table: Table) -> None:
         factor, *more = [f for f in term.factors if calls(f, "s")]
         if more:
             raise ValueError(
-                f"{str(term)!r} multiplies two s() terms, which is not supported."
+                f"{shown(str(term))!r} multiplies two s() terms; add them instead."
             )
         smooth = Smooth(factor, table)
         rest = [f for f in term.factors if f is not factor]
         by = _Parametric([Term(rest)], table, False) if rest else None
         self._smooths.append((smooth, by))
-        knots, suffixes = (
-            smooth.spline.knots,
-            [f":{n}" for n in by.names] if by else [""],
-        )
+        knots = smooth.spline.knots
+        suffixes = [f":{name}" for name in by.names] if by else [""]
         _check_width(knots * len(suffixes), f"The term {str(term)!r}")
         for suffix in suffixes:
             name = f"s({smooth.variable}){suffix}"
             if any(curve.name == name for curve in self.curves):
-                name = factor.expr + suffix
+                name = shown(factor.expr) + suffix
             columns = slice(len(self.names), len(self.names) + knots)
             self.curves.append(
                 Curve(name, smooth.variable, len(self._smooths), smooth.spline, columns)

@@ -15,7 +15,7 @@ _MOST_BARS = 40
 
 
 def residual_plot(kind: str, residuals: Array, ax: Axes | None) -> Axes:
-    """Grey marks where each point or bar falls 95% of the time if the model is right."""
+    """If the model is right, each point or bar is in the grey 95% of the time."""
     ax, n = axes_or_new(ax), len(residuals)
     if kind == "pit":
         bins = int(np.clip(n // 25, 5, 20))

@@ -308,7 +308,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
             "Dropout": f"{self.noise}: {strength_text(self.dropout_)}",
             "Smoothing": strength_text(self.smoothing_),
             "Log-likelihood": f"{self.log_likelihood_:.1f}",
-            "AIC": f"{self.aic_:.1f}, with {self.edf_:.1f} effective degrees of freedom",
+            "AIC": f"{self.aic_:.1f}, with {self.edf_:.1f} degrees of freedom",
         }
         return Summary(facts, self._predictors, self._cautions)
 
@@ -330,7 +330,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         ax: Axes | None = None,
         random_state: Any = None,
     ) -> Axes:
-        """Draw a ``"worm"``, ``"qq"``, ``"pit"`` or ``"rootogram"`` plot; return its axes."""
+        """Draw a ``"worm"``, ``"qq"``, ``"pit"`` or ``"rootogram"`` plot.
+
+        Returns its axes. Grey is a pointwise 95% band for a model that is right.
+        """
         from . import _diagnostics
 
         if choice("kind", kind, _diagnostics.KINDS) == "rootogram":

@@ -92,7 +92,7 @@ class Gaussian(Family):
         return float(np.average(y - offset, weights=weight))
 
     def check(self, y: Array, trials: Array, name: str) -> None:
-        reject(np.abs(y) > 1e100, y, name, "values are limited to 1e100; rescale them")
+        """Every finite y is in the support."""
 
     def distribution(
         self, theta: Array, gamma: Array, trials: Array, scale: Array, exact: bool
@@ -104,7 +104,7 @@ class Poisson(Family):
     name, link_name, code = "poisson", "log", tiles.POISSON
 
     def mean(self, theta: Array, trials: Array) -> Array:
-        return np.exp(np.maximum(theta, -300.0))
+        return np.exp(np.clip(theta, -300.0, 700.0))
 
     variance = mean
 
@@ -158,7 +158,12 @@ class Binomial(Family):
 
     def check(self, y: Array, trials: Array, name: str) -> None:
         super().check(y, trials, name)
-        reject(y > trials, y, name, "successes exceed the trials; check `trials`")
+        reject(
+            y > trials,
+            y,
+            name,
+            "successes exceed the trials; set `trials` to their number",
+        )
 
 
 def _poisson_half_deviance(y: Array, mu: Array) -> Array:

@@ -1,16 +1,20 @@
 """Reading formulas: their terms, the columns they need, and the options of s()."""
 
 import ast
+import builtins
+import keyword
+import re
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Term, Token
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.code import sanitize_variable_names
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from ._checks import choice, listing, whole
@@ -20,6 +24,47 @@ from ._table import Table, numbers
 
 MOST_COLUMNS = 2000
 _OPTIONS = ("knots", "bounds", "period")
+# formulaic's exp10 is x ** 10, and its lag reads other rows.
+_FUNCTIONS = sorted(
+    {"s", *(name for name, value in TRANSFORMS.items() if callable(value))}
+    - {"exp10", "lag", "contr", "Q"}
+)
+_NAMES = re.compile(
+    r"""`(?P<ticked>[^`]*)`
+    | \bQ\(\s*(?P<quote>['"])(?P<quoted>.*?)(?P=quote)\s*\)
+    | '[^']*' | "[^"]*"
+    | (?P<bare>(?:[\w.]|[^\x00-\x7f\s])+)""",
+    re.VERBOSE,
+)
+
+
+def _token(name: str) -> str:
+    """A column's name as an identifier that Python and formulaic leave alone.
+
+    They would confuse `a b` with a_b, `1` with the intercept, and the two Unicode mus.
+    """
+    plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+    return name if plain else f"_name_{name.encode().hex()}_"
+
+
+def shown(text: str) -> str:
+    """The text with its columns' own names back in place."""
+    return re.sub(
+        r"_name_((?:[0-9a-f]{2})*)_", lambda m: bytes.fromhex(m[1]).decode(), text
+    )
+
+
+def _replace_name(match: re.Match[str]) -> str:
+    for name in match.group("ticked", "quoted"):
+        if name is not None:
+            return _token(name)
+    bare = match["bare"]
+    return _token(bare) if bare and not bare.isascii() else match[0]
+
+
+def cause(error: Exception) -> str:
+    """formulaic's message, without its coloured copy of the formula."""
+    return shown(str(error).split("\n\n")[0])
 
 
 def parse(name: str, formula: object) -> list[Term]:
@@ -27,20 +72,31 @@ def parse(name: str, formula: object) -> list[Term]:
         raise ValueError(
             f"{name} must be a formula such as '1 + s(x)'; got {formula!r}."
         )
+    source = _NAMES.sub(_replace_name, formula)
     try:
-        parsed = Formula(formula)
+        parsed = Formula(source)
     except (FormulaicError, SyntaxError) as error:
         raise ValueError(
-            f"Cannot read the formula {name}={formula!r}: {error}"
+            f"Cannot read the formula {name}={formula!r}: {cause(error)}"
         ) from None
     if not isinstance(parsed, SimpleFormula):
-        raise ValueError(f"{name}={formula!r} must be only what follows the '~'.")
+        raise ValueError(
+            f"{name}={formula!r} must be only what follows the '~', and have no '|'."
+        )
+    tokens = list(tokenize(source)) if "^" in source or "**" in source else []
+    for base, operator in zip(tokens, tokens[1:]):
+        if operator.token in ("^", "**") and base.kind is not Token.Kind.CONTEXT:
+            x = shown(base.token)
+            raise ValueError(
+                f"In {name}={formula!r}, a power of {x} would mean only {x}; "
+                f"for its square write I({x}**2)."
+            )
     return list(parsed)
 
 
 def column_terms(names: Iterable[str]) -> list[Term]:
     """An intercept and these columns. The names are looked up, never parsed."""
-    lookups = [Term([Factor(name, eval_method="lookup")]) for name in names]
+    lookups = [Term([Factor(_token(name), eval_method="lookup")]) for name in names]
     return [Term([Factor("1", eval_method="literal")]), *lookups]
 
 
@@ -48,71 +104,76 @@ def is_column(factor: Factor) -> bool:
     return factor.eval_method is Factor.EvalMethod.LOOKUP
 
 
-class _Code(NamedTuple):
-    tree: ast.expr
-    aliases: dict[str, str]  # of names in backticks
-
-
-def _read(factor: Factor) -> _Code:
-    aliases: dict[str, str] = {}
-    source = sanitize_variable_names(factor.expr, {}, aliases)
-    return _Code(ast.parse(source, mode="eval").body, aliases)
+def _tree(factor: Factor) -> ast.expr | None:
+    if factor.eval_method is not Factor.EvalMethod.PYTHON:
+        return None
+    return ast.parse(factor.expr, mode="eval").body
 
 
 def calls(factor: Factor, function: str) -> bool:
-    if factor.eval_method is not Factor.EvalMethod.PYTHON:
-        return False
-    tree = _read(factor).tree
+    tree = _tree(factor)
     return isinstance(tree, ast.Call) and getattr(tree.func, "id", None) == function
 
 
+def wrapped_column(factor: Factor, function: str) -> str | None:
+    """The x in ``function(x, ...)``, if the factor has that form."""
+    tree = _tree(factor)
+    if isinstance(tree, ast.Call) and calls(factor, function) and tree.args:
+        return getattr(tree.args[0], "id", None)
+    return None
+
+
+def computes(factor: Factor) -> bool:
+    """Whether the factor runs the user's code on a column."""
+    wrapped = wrapped_column(factor, "s") or wrapped_column(factor, "C")
+    return factor.eval_method is Factor.EvalMethod.PYTHON and not wrapped
+
+
 def variables(factor: Factor, table: Table) -> list[str]:
-    """The columns a factor reads. formulaic's own list misses those inside poly()."""
-    if factor.eval_method is not Factor.EvalMethod.PYTHON:
+    """The tokens of a factor's columns. formulaic's own list misses those in poly()."""
+    tree = _tree(factor)
+    if tree is None:
         return [factor.expr] if is_column(factor) else []
-    tree, aliases = _read(factor)
     called = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    functions = {id(call.func) for call in called}
-    names = []
     for call in called:
-        name = getattr(call.func, "id", None)
+        name, where = getattr(call.func, "id", None), f"In {shown(factor.expr)!r}"
         if name == "s" and call is not tree:
+            raise ValueError(f"{where}, s() cannot be inside another function.")
+        if name and name not in _FUNCTIONS and not hasattr(builtins, name):
             raise ValueError(
-                f"In {factor.expr!r}, s() cannot be inside another function."
+                f"{where}, the function {shown(name)!r} is unknown; choose from "
+                f"{listing(_FUNCTIONS)}, or NumPy's, such as np.sqrt."
             )
-        if name == "Q" and call.args and isinstance(call.args[0], ast.Constant):
-            names.append(str(call.args[0].value))
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name) and id(node) not in functions:
-            name = aliases.get(node.id, node.id)
-            if name in table or name not in TRANSFORMS:
-                names.append(name)
-    return list(dict.fromkeys(names))
+    functions = {id(call.func) for call in called}
+    names = [
+        node.id
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Name) and id(node) not in functions
+    ]
+    others = {"np", "contr", "int", "float", "str", "bool"}
+    return [n for n in dict.fromkeys(names) if n in table or n not in others]
 
 
 class Smooth:
     """An s() factor: its argument, and the spline that the training data gave it."""
 
     def __init__(self, factor: Factor, table: Table) -> None:
-        call, aliases = _read(factor)
+        call, text = _tree(factor), shown(factor.expr)
         assert isinstance(call, ast.Call)
         if not 1 <= len(call.args) <= 2:
             raise ValueError(
-                f"Write {factor.expr} as s(x, knots=20, bounds=None, period=None)."
+                f"Write {text} as s(x, knots=20, bounds=None, period=None)."
             )
+        if isinstance(call.args[-1], ast.Name) and len(call.args) == 2:
+            raise ValueError(f"{text}: s() takes one variable; add an s() for each.")
+        if any(k.arg == "by" for k in call.keywords):
+            raise ValueError(f"{text}: for a curve for each level, write s(x):group.")
         self._source = ast.unparse(call.args[0])
-        self._columns = variables(factor, table)
-        self._alias = {name: alias for alias, name in aliases.items()}
+        self._tokens = variables(factor, table)
         self._state: dict[str, Any] = {}
-        self.variable = self._source
-        for alias, name in aliases.items():
-            self.variable = self.variable.replace(alias, name)
+        self.variable = shown(self._source)
         nodes = dict(zip(_OPTIONS, call.args[1:], strict=False))
         nodes |= {choice("s() option", k.arg, _OPTIONS): k.value for k in call.keywords}
-        if len(call.args) == 2 and any(isinstance(n, ast.Name) for n in call.args[1:]):
-            raise ValueError(
-                f"{factor.expr}: s() takes one variable; add an s() for each."
-            )
         options = {key: self._evaluate(ast.unparse(n), {}) for key, n in nodes.items()}
         self.spline = self._spline(self.values(table), **options)
 
@@ -122,15 +183,15 @@ class Smooth:
                 return stateful_eval(
                     source, TRANSFORMS | columns, None, self._state, None
                 )
-        except (NameError, TypeError, AttributeError) as error:
-            raise ValueError(f"Cannot evaluate {source!r} in s(): {error}") from None
+        except Exception as error:  # the source is the user's, and may raise anything
+            raise ValueError(
+                f"Cannot evaluate {shown(source)!r} in s(): {cause(error)}"
+            ) from None
 
     def values(self, table: Table) -> Array:
-        if self._columns == [self.variable]:
+        if self._tokens == [self._source]:
             return table.numbers(self.variable)
-        columns = {
-            self._alias.get(c, c): pd.Series(table.numbers(c)) for c in self._columns
-        }
+        columns = {t: pd.Series(table.numbers(shown(t))) for t in self._tokens}
         values = np.asarray(self._evaluate(self._source, columns))
         if values.shape != (table.n,):
             raise ValueError(f"s({self.variable}) needs one number for each row.")
@@ -142,14 +203,16 @@ class Smooth:
         where = f"s({self.variable})"
         knots = whole(f"knots in {where}", knots, 3, MOST_COLUMNS)
         if bounds is not None:
-            pair = np.shape(bounds) == (2,) and np.asarray(bounds).dtype.kind in "if"
-            if not (pair and -np.inf < bounds[0] < bounds[1] < np.inf):
+            pair = isinstance(bounds, tuple | list) and len(bounds) == 2
+            if not (pair and all(map(_is_finite, bounds)) and bounds[0] < bounds[1]):
                 raise ValueError(
                     f"bounds in {where} must be (low, high); got {bounds!r}."
                 )
         if period is not None:
-            if not (isinstance(period, int | float) and 0 < period < np.inf):
-                raise ValueError(f"period in {where} must be positive; got {period!r}.")
+            if not (_is_finite(period) and period > 0):
+                raise ValueError(
+                    f"period in {where} must be a positive number; got {period!r}."
+                )
             if bounds is not None and not np.isclose(bounds[1] - bounds[0], period):
                 raise ValueError(
                     f"bounds in {where} must span one period, or be left out."
@@ -159,7 +222,12 @@ class Smooth:
         low, high = (x.min(), x.max()) if bounds is None else bounds
         if low == high:
             raise ValueError(
-                f"Column {listing(self._columns)} is constant, so {where} has no range; "
+                f"{self.variable!r} is constant, so {where} has no range; "
                 "remove the term or give it bounds."
             )
         return Spline(knots, float(low), float(high), cyclic=False)
+
+
+def _is_finite(value: Any) -> bool:
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    return number and bool(np.isfinite(float(value)))

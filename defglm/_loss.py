@@ -1,4 +1,4 @@
-"""The compiled objective as a plain function, to study it or to use another optimiser."""
+"""The compiled objective as a plain function, for study or for another optimiser."""
 
 from typing import Any
 

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import column_or_1d
 
@@ -15,7 +16,7 @@ from ._families import Family, get_family
 from ._formula import column_terms, parse
 from ._kernels.jit import Array
 from ._problem import Data
-from ._table import Table, numbers
+from ._table import LARGEST, Table, numbers, unmasked
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,9 @@ class Known:
         if value is not None and not (
             isinstance(value, Real) and np.isfinite(float(value))
         ):
+            got = "an array: add it to X" if np.ndim(value) else repr(value)
             raise ValueError(
-                f"{name} must be a column name or a finite number; got {value!r}."
+                f"{name} must be a column name or a finite number; got {got}."
             )
         return np.full(table.n, default if value is None else float(value)), name
 
@@ -83,11 +85,13 @@ def vector(values: Any, name: str, n: int) -> Array:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None."
         )
+    if isinstance(values, str):
+        raise ValueError(f"{name} must be the values, such as X[{values!r}].")
     label = getattr(values, "name", None)
     if not hasattr(values, "iloc") or values.ndim != 1:
-        values = np.asarray(values)
+        values = np.asarray(unmasked(values))
         if values.ndim != 1:
-            values = column_or_1d(values, warn=True, input_name=name)
+            values = column_or_1d(values, warn=True)
     if len(values) != n:
         raise ValueError(
             f"X has {n} rows but {name} has {len(values)}; they must match."
@@ -104,6 +108,13 @@ def observe(
 ) -> tuple[Array, Array]:
     """The checked response and weights."""
     response = vector(y, "y", table.n)
+    for name, values in (("y", y), ("sample_weight", sample_weight)):
+        if isinstance(values, pd.Series) and table.reorders(values.index):
+            message = (
+                f"X and {name} have the same index in a different order. Rows are "
+                f"matched by position; to match by index, pass {name}.loc[X.index]."
+            )
+            warnings.warn(message, UserWarning, stacklevel=4)
     known.family.check(
         response, known.read(table)[0], _label("y", getattr(y, "name", None))
     )
@@ -134,10 +145,17 @@ def build(
     """The model that an estimator's parameters describe, and its training data."""
     given = (params[name] for name in ("trials", "exposure", "offset", "scale"))
     known = Known(get_family(params["family"]), *given)
+    response = getattr(y, "name", None)
     y, weight = observe(known, table, y, sample_weight)
-    every_column = column_terms(
-        name for name in table.names if name not in known.columns()
-    )
+    every_column = []
+    if params["mean"] is None or params["dispersion"] is None:
+        named = known.columns()
+        every_column = column_terms(name for name in table.names if name not in named)
+        if response in table and table.holds(str(response), y):
+            raise ValueError(
+                f"X holds the response {response!r}, which would predict itself; "
+                "drop that column, or give a formula."
+            )
     mean, dispersion = (
         every_column if params[name] is None else parse(name, params[name])
         for name in ("mean", "dispersion")
@@ -155,4 +173,14 @@ def build(
             warnings.warn(message, UserWarning, stacklevel=3)
         dispersion = []
     model = Model(known, Design(mean, table), Design(dispersion, table))
-    return model, Data(*model.designs(table), y, weight, trials, offset, scale)
+    X, Z = model.designs(table)
+    _check_sizes(model.mean, X)
+    _check_sizes(model.dispersion, Z)
+    return model, Data(X, Z, y, weight, trials, offset, scale)
+
+
+def _check_sizes(design: Design, matrix: sparse.csr_array) -> None:
+    """A column whose squares underflow would be taken for zeros."""
+    total = np.bincount(matrix.indices, np.abs(matrix.data))[: len(design.term)]
+    for j in np.flatnonzero((total > 0) & (total < 1 / LARGEST))[:1]:
+        raise ValueError(f"Column {design.names[j]!r} is below 1e-100; rescale it.")

@@ -1,4 +1,4 @@
-"""Which coefficients are penalised, and the strengths that users give or tuning finds."""
+"""Which coefficients are penalised, and the strengths, whether given or tuned."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,6 +1,8 @@
 """Users' frames, arrays and sparse matrices, read as checked, named columns."""
 
 import copy
+import re
+import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,56 +17,103 @@ from sklearn.utils import check_array
 from ._checks import listing, reject
 from ._kernels.jit import Array
 
-MISSING = "fill or remove rows with missing or infinite values"
+LARGEST = 1e100  # sums of squares must not overflow
+_MISSING = "fill or remove rows with missing or infinite values"
+_NOT_TEXT = "it must hold numbers, not text (see decimal and na_values in read_csv)"
+_DATES = ("date", "datetime", "time", "timedelta", "period")
+# Numbers as people write them: 1,5  1 234  (3.2)  $4  12%  <0.1  '7  2e-3
+_WRITTEN_NUMBER = re.compile(
+    r"""[\s'"=(<>$€£¥+\u2212\u2013-]* [.,]?\d [\d.,'\u2019\s]* ([eE][+-]?\d+)?
+    [\s")%$€£¥-]*""",
+    re.VERBOSE,
+)
 
 
 def numbers(values: Any, name: str) -> Array:
     """A one-dimensional column as finite floats."""
     column = pd.Series(values, copy=False)
-    reject(column.isna().to_numpy(), column, name, MISSING)
+    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"):
+        column = _check_kind(column, name)
+    out = column.to_numpy(dtype=float, copy=True)
+    if not np.all(np.abs(out) <= LARGEST):
+        reject(~np.isfinite(out), out, name, _MISSING)
+        reject(np.abs(out) > LARGEST, out, name, "the limit is 1e100; rescale it")
+    return out
+
+
+def _check_kind(column: pd.Series, name: str) -> pd.Series:
+    reject(column.isna().to_numpy(), column, name, _MISSING)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     if types.is_complex_dtype(column):
         raise ValueError(f"Complex data not supported: {name} must be real.")
-    if column.dtype.kind in "mM":
+    if column.dtype.kind in "mM" or types.infer_dtype(column) in _DATES:
         raise ValueError(f"{name} holds dates or durations; convert them to numbers.")
     if _is_text(column):
-        # Point at a value that no reader could take for a number, if there is one.
-        unreadable = pd.to_numeric(column, errors="coerce").isna().to_numpy()
-        text = unreadable if unreadable.any() else column.map(type).eq(str).to_numpy()
-        remedy = (
-            "it must hold numbers, not text (for decimal commas, read with decimal=',')"
-        )
-        reject(text, column, name, remedy)
-    out = column.to_numpy(dtype=float, copy=True)
-    reject(~np.isfinite(out), out, name, MISSING)
-    return out
+        _reject_text(column, name, _NOT_TEXT)
+    return column
+
+
+def _reject_text(column: pd.Series, name: str, remedy: str) -> None:
+    """Point at a value that no reader could take for a number, if there is one."""
+    column = column.astype(object)
+    reject(
+        pd.to_numeric(column, errors="coerce").isna().to_numpy(), column, name, remedy
+    )
+    reject(np.array([isinstance(v, str | bytes) for v in column]), column, name, remedy)
 
 
 def _is_text(column: pd.Series) -> bool:
-    numeric = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
-    return column.dtype.kind in "OSU" and types.infer_dtype(column) not in numeric
+    other = (
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "boolean",
+        "decimal",
+        *_DATES,
+    )
+    return column.dtype.kind in "OSU" and types.infer_dtype(column) not in other
+
+
+def unmasked(values: Any) -> Any:
+    """NumPy's masked entries as NaN; `asarray` would uncover them."""
+    return (
+        values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+    )
+
+
+def _as_frame(X: Any) -> Any:
+    if hasattr(X, "collect") and not hasattr(X, "shape"):
+        raise ValueError("X is a lazy frame; call its collect() first.")
+    if hasattr(X, "column_names"):  # an Arrow table
+        return X.to_pandas()
+    records = isinstance(X, np.ndarray) and X.dtype.names
+    if records or (isinstance(X, Mapping) and not sparse.issparse(X)):
+        return pd.DataFrame(X)
+    return X
 
 
 class Table:
     """The columns of X by name. Those of an array are x0, x1, ..., or `names`."""
 
     def __init__(self, X: Any, names: Sequence[str] | None = None) -> None:
-        if isinstance(X, Mapping) and not sparse.issparse(X):
-            X = pd.DataFrame(X)
-        self.named = hasattr(X, "columns") and any(
-            isinstance(c, str) for c in X.columns
-        )
+        X = _as_frame(X)
+        self._frame = hasattr(X, "columns")
+        labels = list(X.columns) if self._frame else []
+        self.named = not all(types.is_integer(label) for label in labels)
         if self.named:
-            self.names = [str(column) for column in X.columns]
+            self.names = [str(label) for label in labels]
+        elif self._frame and (names is None or all(f"x{j}" in names for j in labels)):
+            self.names = [f"x{j}" for j in labels]
         else:
-            X = check_array(
-                X,
-                accept_sparse="csr",
-                dtype=float,
-                ensure_all_finite=False,
-                ensure_min_samples=0,
-            )
+            if not self._frame:
+                X = check_array(
+                    unmasked(X),
+                    accept_sparse="csr",
+                    dtype=float,
+                    ensure_all_finite=False,
+                    ensure_min_samples=0,
+                )
             self.names = self._positional_names(X.shape[1], names)
         self._X, self.n = X, X.shape[0]
         self._position = {name: j for j, name in enumerate(self.names)}
@@ -90,28 +139,41 @@ class Table:
 
     def take(self, keep: NDArray[np.bool_]) -> "Table":
         table = copy.copy(self)
-        by_mask = isinstance(self._X, pd.DataFrame) or not self.named
+        by_mask = isinstance(self._X, pd.DataFrame) or not self._frame
         table._X = self._X[keep] if by_mask else self._X[np.flatnonzero(keep)]
         table.n = int(keep.sum())
         return table
+
+    def reorders(self, index: pd.Index) -> bool:
+        """Whether X has these row labels, but in another order."""
+        if not isinstance(self._X, pd.DataFrame) or self._X.index.equals(index):
+            return False
+        return bool(index.nlevels == 1 and self._X.index.isin(index).all())
 
     def __contains__(self, name: object) -> bool:
         return name in self._position
 
     def _raw(self, name: str) -> pd.Series:
         if name not in self:
-            raise ValueError(f"X has no column {name!r}; it has {listing(self.names)}.")
+            plain = all(column.isidentifier() for column in self.names)
+            hint = "" if plain else " In a formula, put `odd names` in backticks."
+            raise ValueError(
+                f"X has no column {name!r}; it has {listing(self.names)}.{hint}"
+            )
         if len(self._position) < len(self.names) and self.names.count(name) > 1:
             raise ValueError(f"X has several columns named {name!r}; rename them.")
         j = self._position[name]
         if isinstance(self._X, pd.DataFrame):
             return self._X.iloc[:, j].reset_index(drop=True)
-        if self.named:  # polars and its like
-            return pd.Series(np.asarray(self._X[name]))
+        if self._frame:
+            return _from_polars(self._X[name])
         column = self._X[:, [j]]
         return pd.Series(
             (column.toarray() if sparse.issparse(column) else column).ravel()
         )
+
+    def holds(self, name: str, values: Array) -> bool:
+        return bool(np.array_equal(self._raw(name).to_numpy(), values))
 
     def is_factor(self, name: str) -> bool:
         column = self._raw(name)
@@ -122,14 +184,46 @@ class Table:
 
     def labels(self, name: str) -> pd.Series:
         column = self._raw(name)
-        reject(column.isna().to_numpy(), column, f"Column {name!r}", MISSING)
+        reject(column.isna().to_numpy(), column, f"Column {name!r}", _MISSING)
         return column
+
+    def levels(self, name: str, declared: bool) -> pd.Index:
+        """The levels that occur: in a categorical's own order, or else sorted.
+
+        Unless the user `declared` a factor, text must not look like numbers.
+        """
+        column, label = self.labels(name), f"Column {name!r}"
+        try:
+            factor = column.astype("category").cat.remove_unused_categories().cat
+        except TypeError:
+            raise ValueError(f"{label} must hold one value in each row.") from None
+        levels, codes = factor.categories.tolist(), factor.codes.to_numpy()
+        text = [unicodedata.normalize("NFC", str(level)).strip() for level in levels]
+        if not declared and not isinstance(column.dtype, pd.CategoricalDtype):
+            reject(np.array([not t for t in text])[codes], column, label, _MISSING)
+            numeric = np.array([bool(_WRITTEN_NUMBER.fullmatch(t)) for t in text])
+            if numeric[codes].mean() > 0.5:
+                remedy = f"{_NOT_TEXT}; if it is a factor, write C({name})"
+                _reject_text(column, label, remedy)
+        twin = pd.Index(text, dtype=object).duplicated()
+        remedy = "another level differs only in spaces, encoding or type; merge them"
+        reject(twin[codes], column, label, remedy)
+        return pd.Index(levels, dtype=object, tupleize_cols=False)
 
     def matrix(self, names: Sequence[str]) -> sparse.csr_array:
         """Numeric columns, without making a sparse X dense."""
-        if self.named or not all(name in self for name in names):
+        if self._frame or not all(name in self for name in names):
             return sparse.csr_array(np.column_stack([self.numbers(n) for n in names]))
         out = sparse.csr_array(self._X[:, [self._position[name] for name in names]])
-        for j in out.indices[~np.isfinite(out.data)][:1]:
+        for j in out.indices[~(np.abs(out.data) <= LARGEST)][:1]:
             self.numbers(names[j])  # raises, naming the row
         return out
+
+
+def _from_polars(column: Any) -> pd.Series:
+    """Its own `to_pandas` needs pyarrow."""
+    values, kind = np.asarray(column), type(column.dtype).__name__
+    if kind in ("Enum", "Categorical"):
+        order = list(column.dtype.categories) if kind == "Enum" else None
+        return pd.Series(pd.Categorical(values, order))
+    return pd.Series(values)
