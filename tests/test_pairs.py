@@ -23,3 +23,11 @@ def test_cells_ran_once_and_in_order(name):
     cells = nbformat.read(twins(name)[0], as_version=4).cells
     counts = [cell.execution_count for cell in cells if cell.cell_type == "code"]
     assert counts == list(range(1, len(counts) + 1))
+
+
+@pytest.mark.parametrize("name", toc_chapters())
+def test_no_output_holds_a_local_path(name):
+    # A stored warning names its file, so nbval would pass in this checkout alone.
+    stored = twins(name)[0].read_text(encoding="utf-8")
+    paths = ["site-packages", "/ipykernel_", f"{BOOK.parent}/"]
+    assert [path for path in paths if path in stored] == []
