@@ -20,6 +20,7 @@ from ._formula import (
     calls,
     cause,
     computes,
+    count_levels,
     is_column,
     shown,
     variables,
@@ -68,8 +69,10 @@ class _Parametric:
         }
         self._numeric = bare - labelled  # in k + C(k), the first k is still a number
         for term in terms:
-            names = {v for factor in term.factors for v in used[factor]}
+            names = {v for f in term.factors if not computes(f) for v in used[f]}
             sizes = [len(self._levels[v]) for v in names if v in self._levels]
+            computed = [f for f in term.factors if calls(f, "C") and computes(f)]
+            sizes += [count_levels(f, self._frame(table)) for f in computed]
             _check_width(math.prod(sizes), f"The term {str(term)!r}")
         self._constant = any(term == "1" for term in terms)
         self._spec: Any = None

@@ -25,7 +25,7 @@ def residual_plot(kind: str, residuals: Array, ax: Axes | None) -> Axes:
         ax.hist(
             stats.norm.cdf(residuals),
             bins,
-            (0, 1),
+            range=(0, 1),
             density=True,
             histtype="step",
             lw=1.6,

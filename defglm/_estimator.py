@@ -182,7 +182,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         fit = _fitting.fit(problem, solver, wanted, self.likelihood, self.random_state)
         solution = fit.solution
 
-        self._format, self._model = _FORMAT, model
+        self._format, self._model, self._noise = _FORMAT, model, self.noise
         self._columns, self._exact = table.names, fit.exact
         self._predictors = predictors(problem, solver.penalties, fit)
         self.n_features_in_ = len(table.names)
@@ -302,10 +302,11 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         Its ``coefficients`` and ``curves`` attributes are data frames.
         """
         check_is_fitted(self)
+        family = self._model.known.family.name
         facts = {
-            "Family": f"double {self.family}, {self.likelihood_} likelihood",
+            "Family": f"double {family}, {self.likelihood_} likelihood",
             "Observations": f"{self._total_weight:,.10g}",
-            "Dropout": f"{self.noise}: {strength_text(self.dropout_)}",
+            "Dropout": f"{self._noise}: {strength_text(self.dropout_)}",
             "Smoothing": strength_text(self.smoothing_),
             "Log-likelihood": f"{self.log_likelihood_:.1f}",
             "AIC": f"{self.aic_:.1f}, with {self.edf_:.1f} degrees of freedom",

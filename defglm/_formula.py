@@ -154,6 +154,23 @@ def variables(factor: Factor, table: Table) -> list[str]:
     return [n for n in dict.fromkeys(names) if n in table or n not in others]
 
 
+def _evaluate(source: str, columns: dict[str, Any], state: dict[str, Any]) -> Any:
+    try:
+        with np.errstate(all="ignore"):  # the caller reports the first bad row
+            return stateful_eval(source, TRANSFORMS | columns, None, state, None)
+    except Exception as error:  # the source is the user's, and may raise anything
+        raise ValueError(f"Cannot evaluate {shown(source)!r}: {cause(error)}") from None
+
+
+def count_levels(factor: Factor, frame: pd.DataFrame) -> int:
+    """How many levels C(expression) has, without encoding them."""
+    call = _tree(factor)
+    assert isinstance(call, ast.Call)
+    if not call.args:
+        raise ValueError(f"{shown(factor.expr)} needs a column, as in C(x).")
+    return pd.Series(_evaluate(ast.unparse(call.args[0]), dict(frame), {})).nunique()
+
+
 class Smooth:
     """An s() factor: its argument, and the spline that the training data gave it."""
 
@@ -174,25 +191,14 @@ class Smooth:
         self.variable = shown(self._source)
         nodes = dict(zip(_OPTIONS, call.args[1:], strict=False))
         nodes |= {choice("s() option", k.arg, _OPTIONS): k.value for k in call.keywords}
-        options = {key: self._evaluate(ast.unparse(n), {}) for key, n in nodes.items()}
+        options = {key: _evaluate(ast.unparse(n), {}, {}) for key, n in nodes.items()}
         self.spline = self._spline(self.values(table), **options)
-
-    def _evaluate(self, source: str, columns: dict[str, Any]) -> Any:
-        try:
-            with np.errstate(all="ignore"):  # `numbers` reports the first bad row
-                return stateful_eval(
-                    source, TRANSFORMS | columns, None, self._state, None
-                )
-        except Exception as error:  # the source is the user's, and may raise anything
-            raise ValueError(
-                f"Cannot evaluate {shown(source)!r} in s(): {cause(error)}"
-            ) from None
 
     def values(self, table: Table) -> Array:
         if self._tokens == [self._source]:
             return table.numbers(self.variable)
         columns = {t: pd.Series(table.numbers(shown(t))) for t in self._tokens}
-        values = np.asarray(self._evaluate(self._source, columns))
+        values = np.asarray(_evaluate(self._source, columns, self._state))
         if values.shape != (table.n,):
             raise ValueError(f"s({self.variable}) needs one number for each row.")
         return numbers(values, repr(self.variable))

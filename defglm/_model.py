@@ -59,7 +59,7 @@ class Known:
             raise ValueError(
                 f"{name} must be a column name or a finite number; got {got}."
             )
-        return np.full(table.n, default if value is None else float(value)), name
+        return np.full(table.n, float(default if value is None else value)), name
 
     def read(self, table: Table) -> tuple[Array, Array, Array]:
         """Trials, offset (with the log of the exposure) and scale."""

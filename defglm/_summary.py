@@ -15,9 +15,8 @@ def strength_text(pair: Any) -> str:
     halves = []
     for name, values in zip(("mean", "dispersion"), pair, strict=True):
         values = np.ravel(list(values.values()) if isinstance(values, dict) else values)
-        ends = dict.fromkeys(
-            f"{end(values):.2g}" for end in (np.min, np.max) if len(values)
-        )
+        extremes = (values.min(), values.max()) if len(values) else ()
+        ends = dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in extremes)
         halves.append(f"{name} {' to '.join(ends) or 0}")
     return "; ".join(halves)
 
