@@ -1,10 +1,18 @@
-"""The Berlin chapter's stored fits, and its measures of the fitted curves."""
+"""The Berlin chapter's stored fits, and its comparison on held-out days."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+from sklearn.base import clone
+from sklearn.model_selection import GroupKFold
+
+from defglm import DEFRegressor, random_search
 
 DETECTOR = ["site", "direction"]
 FIT = [*DETECTOR, "noise"]
@@ -46,3 +54,66 @@ def check_stored_fits(study: Any) -> None:
             np.testing.assert_allclose(
                 old[name], new[name], 1e-3, floor, err_msg=remedy
             )
+
+
+def hold_out_days(counts: pd.DataFrame, methods: dict[str, Any]) -> pd.DataFrame:
+    """Predict every count, by every method, from the other four fifths of the days.
+
+    A method is a model and the arguments of its `random_search`, or None for no search.
+    The result has a row for each count and method.
+    """
+    splitter = GroupKFold(5, shuffle=True, random_state=0)
+    tasks = []
+    for _, held in splitter.split(counts, groups=counts["day"]):
+        marked = counts.assign(held=np.isin(np.arange(len(counts)), held))
+        for _, rows in marked.groupby(DETECTOR):
+            split = rows[~rows["held"]], rows[rows["held"]]
+            tasks.append(delayed(_predict)(*split, methods, seed=len(tasks)))
+    return pd.concat(Parallel(n_jobs=-1)(tasks), ignore_index=True)
+
+
+def _predict(
+    train: pd.DataFrame, test: pd.DataFrame, methods: dict[str, Any], seed: int
+) -> pd.DataFrame:
+    # Quantiles are slow, and rows with the same features share them.
+    groups = test.groupby(list(test.columns.drop(["time", "day", "cars"])), sort=False)
+    distinct, same, frames = groups.head(1), groups.ngroup(), []
+    for name, (model, search) in methods.items():
+        # A worker's warnings would be lost, so they travel with the result.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = _tune(model, search, train, seed)
+        low, high = fit.predict_interval(distinct, 0.9).to_numpy()[same].T
+        frames.append(
+            test[[*DETECTOR, "day", "hour"]].assign(
+                method=name,
+                score=fit.predict_distribution(test).logpmf(test["cars"].to_numpy()),
+                covered=test["cars"].between(low, high),
+                width=high - low,
+                warning=" ".join(str(each.message) for each in caught),
+            )
+        )
+    return pd.concat(frames)
+
+
+def _tune(
+    model: DEFRegressor, search: dict[str, Any] | None, train: pd.DataFrame, seed: int
+) -> DEFRegressor:
+    if search is None:
+        return clone(model).fit(train, train["cars"])
+    return random_search(
+        model,
+        train,
+        train["cars"],
+        groups=train["day"],
+        random_state=seed,
+        progress=False,
+        **search,
+    ).best_estimator_
+
+
+def mean_and_margin(values: pd.Series, cluster: Any) -> tuple[float, float]:
+    """The mean, and half its 95% interval if only the clusters are independent."""
+    totals = (values - values.mean()).groupby(cluster).sum()
+    error = totals.std() * np.sqrt(len(totals)) / len(values)
+    return values.mean(), stats.t.ppf(0.975, len(totals) - 1) * error

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .._checks import listing, reject
 from .._estimator import DEFRegressor
@@ -78,7 +78,7 @@ def berlin_study(
     >>> import numpy as np, pandas as pd
     >>> from defglm.studies import berlin_study
     >>> hour = np.tile(np.arange(24), 10)
-    >>> cars = np.random.default_rng(0).poisson(200 - 100 * np.cos(hour / 24 * 2 * np.pi))
+    >>> cars = np.random.default_rng(0).poisson(200 - 100 * np.cos(np.pi * hour / 12))
     >>> road = pd.DataFrame(dict(site="toy", direction="in", hour=hour, cars=cars))
     >>> berlin_study(road, draws=20).fits[["noise", "converged"]]
            noise  converged
