@@ -61,7 +61,9 @@ class _Parametric:
             raise ValueError(f"The name {INTERCEPT!r} is reserved; rename that column.")
         coded = {wrapped_column(factor, "C") for factor in used}
         bare = {v for f in used if not wrapped_column(f, "C") for v in used[f]}
-        labelled = {v for v in self._tokens if table.is_factor(shown(v))}
+        # Beside s(), False needs a curve as much as True does.
+        grouping = {f.expr for f in used if is_column(f) and not full_rank}
+        labelled = {v for v in self._tokens if table.is_factor(shown(v), v in grouping)}
         self._levels = {
             v: table.levels(shown(v), declared=v in coded)
             for v in self._tokens

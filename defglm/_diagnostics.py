@@ -53,18 +53,24 @@ def rootogram(distribution: Any, y: Array, ax: Axes | None) -> Axes:
     """Observed frequencies hang from the expected ones, so a good fit ends at zero."""
     ax = axes_or_new(ax)
     lowest = max(y.min() - 1, 0)
-    width = np.ceil((y.max() + 1 - lowest) / _MOST_BARS)
-    edges = np.arange(lowest, y.max() + width + 1, width) - 0.5
-    expected = np.sqrt(
-        np.maximum(np.diff([distribution.cdf(e).sum() for e in edges]), 0)
-    )
+    # A few outliers share the last bar, or they would squeeze all others into one.
+    highest = min(y.max(), 2 * np.quantile(y, 0.98, method="lower") - lowest + 10)
+    width = np.ceil((highest + 1 - lowest) / _MOST_BARS)
+    edges = np.arange(lowest, highest + width + 1, width) - 0.5
+    middle, label = edges[:-1] + width / 2, "count"
+    if y.max() > edges[-1]:
+        edges[-1], label = (
+            np.inf,
+            f"count (the last bar is {edges[-2] + 0.5:.0f} or more)",
+        )
+    below = [distribution.cdf(edge).sum() for edge in edges]
+    expected = np.sqrt(np.maximum(np.diff(below), 0))
     observed = np.sqrt(np.histogram(y, edges)[0])
-    middle = edges[:-1] + width / 2
     ax.bar(
         middle, observed, 0.85 * width, expected - observed, alpha=0.5, label="observed"
     )
     ax.plot(middle, expected, ".-", color="black", linewidth=1, label="expected")
     ax.axhline(0, color="0.5", linewidth=0.8)
-    ax.set(title="Rootogram", xlabel="count", ylabel="square root of frequency")
+    ax.set(title="Rootogram", xlabel=label, ylabel="square root of frequency")
     ax.legend(frameon=False)
     return ax

@@ -72,13 +72,23 @@ class Predictor:
             {"x": x, "effect": effect, "low": effect - half, "high": effect + half}
         )
 
+    def _shift(self, curve: Curve) -> float:
+        """What centring hides: how far the curve lies above the others of its term."""
+        average = self._term_average(curve)
+        siblings = sum(other.term == curve.term for other in self.design.curves)
+        if siblings == 1 or not average.any():
+            return 0.0
+        own = average[curve.columns]
+        return float(own @ self.coef[curve.columns] / own.sum() - average @ self.coef)
+
     def curves(self) -> pd.DataFrame:
         rows = {}
         for curve in self.design.curves:
             effect = self.band(curve, 0.95)["effect"]
             edf = self.posterior.edf[curve.columns].sum()
-            rows[curve.name] = curve.spline.knots, edf, effect.min(), effect.max()
-        names = ["knots", "edf", "lowest", "highest"]
+            ends = effect.min(), effect.max()
+            rows[curve.name] = curve.spline.knots, edf, *ends, self._shift(curve)
+        names = ["knots", "edf", "lowest", "highest", "shift"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=names)
 
 

@@ -42,7 +42,9 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     mean : str, optional
         The right-hand side of a formula. ``s(x, knots=20, bounds=None, period=None)``
         is a cubic spline with a column for each knot: natural, or cyclic if it has a
-        period. ``s(x):group`` is a curve for each level. The default is an intercept
+        period. ``s(x):group`` is a curve for each level of a text, boolean or
+        categorical column; write ``C(group)`` for numbered levels, since a number would
+        multiply one curve. Odd names go in backticks. The default is an intercept
         and every column of `X` that no other parameter names. An array's columns are
         ``x0``, ``x1``, and so on. Formulas are code: never take them from strangers.
     dispersion : str, default "1"
@@ -172,7 +174,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         """Fit to a pandas or polars frame, an array or a sparse matrix.
 
         `y` and `sample_weight` are matched to the rows by position. A weight of k
-        equals k copies of the row.
+        equals k copies of the row, so do not scale the weights to sum to one.
         """
         params, table = self.get_params(deep=False), Table(X)
         model, data = build(params, table, y, sample_weight)

@@ -46,6 +46,12 @@ class Summary:
             self._notes.append(
                 "Curves are centred, and an intercept includes their average."
             )
+        if self.curves["shift"].any():
+            self._notes.append(
+                "Add its shift to a level's curve to compare the levels."
+            )
+        else:
+            del self.curves["shift"]
         if np.isinf(self.coefficients["se"]).any():
             self._notes.append(
                 "An infinite se marks a column that others can stand in for."

@@ -75,6 +75,12 @@ def _is_text(column: pd.Series) -> bool:
     return column.dtype.kind in "OSU" and types.infer_dtype(column) not in other
 
 
+def _loosely(text: str) -> str:
+    """Without differences of case, spacing, encoding or a final full stop."""
+    words = unicodedata.normalize("NFKC", text).casefold().replace("\0", " ").split()
+    return " ".join(words).removesuffix(".")
+
+
 def unmasked(values: Any) -> Any:
     """NumPy's masked entries as NaN; `asarray` would uncover them."""
     return (
@@ -175,8 +181,10 @@ class Table:
     def holds(self, name: str, values: Array) -> bool:
         return bool(np.array_equal(self._raw(name).to_numpy(), values))
 
-    def is_factor(self, name: str) -> bool:
+    def is_factor(self, name: str, booleans: bool) -> bool:
         column = self._raw(name)
+        if booleans and types.infer_dtype(column) == "boolean":
+            return True
         return isinstance(column.dtype, pd.CategoricalDtype) or _is_text(column)
 
     def numbers(self, name: str) -> Array:
@@ -190,7 +198,8 @@ class Table:
     def levels(self, name: str, declared: bool) -> pd.Index:
         """The levels that occur: in a categorical's own order, or else sorted.
 
-        Unless the user `declared` a factor, text must not look like numbers.
+        Unless the user `declared` a factor, text must not look like numbers, nor one
+        level like a misspelling of another.
         """
         column, label = self.labels(name), f"Column {name!r}"
         try:
@@ -198,16 +207,22 @@ class Table:
         except TypeError:
             raise ValueError(f"{label} must hold one value in each row.") from None
         levels, codes = factor.categories.tolist(), factor.codes.to_numpy()
-        text = [unicodedata.normalize("NFC", str(level)).strip() for level in levels]
+        text = [str(level) for level in levels]
         if not declared and not isinstance(column.dtype, pd.CategoricalDtype):
+            text, otherwise = [_loosely(t) for t in text], f"write C({name})"
             reject(np.array([not t for t in text])[codes], column, label, _MISSING)
             numeric = np.array([bool(_WRITTEN_NUMBER.fullmatch(t)) for t in text])
             if numeric[codes].mean() > 0.5:
-                remedy = f"{_NOT_TEXT}; if it is a factor, write C({name})"
-                _reject_text(column, label, remedy)
-        twin = pd.Index(text, dtype=object).duplicated()
-        remedy = "another level differs only in spaces, encoding or type; merge them"
-        reject(twin[codes], column, label, remedy)
+                _reject_text(column, label, f"{_NOT_TEXT}; for a factor, {otherwise}")
+        else:
+            otherwise = "rename one"
+        # Of two spellings, the rarer is more likely the slip.
+        counts = pd.Series(np.bincount(codes)).sort_values(
+            ascending=False, kind="stable"
+        )
+        twin = pd.Series(text, dtype=object)[counts.index].duplicated().sort_index()
+        remedy = f"another level is spelt almost alike; merge them, or {otherwise}"
+        reject(twin.to_numpy()[codes], column, label, remedy)
         return pd.Index(levels, dtype=object, tupleize_cols=False)
 
     def matrix(self, names: Sequence[str]) -> sparse.csr_array:

@@ -43,7 +43,8 @@ def test_missing_and_infinite_numbers(column, value):
     [
         ("g", None, {}, "'g' has NaN in row 3: fill or remove"),
         ("g", " ", {}, "'g' has ' ' in row 3: fill or remove"),
-        ("g", "a ", {}, "'g' has 'a ' in row 3: another level differs only in spaces"),
+        ("g", "a ", {}, "'g' has 'a ' in row 3: another level is spelt almost alike"),
+        ("g", "A.", {}, "'g' has 'A.' in row 3: .*merge them, or write C.g."),
         ("x", "1,5", {}, "'x' has '1,5' in row 3: it must hold numbers"),
         ("z", "1,5", {}, "'z' has '1,5' in row 3: it must hold numbers.*C.z."),
         ("z", "n.a.", {}, "'z' has 'n.a.' in row 3: it must hold numbers"),

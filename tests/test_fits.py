@@ -23,6 +23,7 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from defglm import DEFRegressor, dropout_loss
+from defglm._kernels.newton import newton
 from defglm._splines import Spline
 from defglm.studies import simulate
 
@@ -63,7 +64,7 @@ def test_plain_glm_matches_statsmodels(family):
     trials = frame.known if family == "binomial" else 1
     assert_allclose(ours.predict(frame), trials * theirs.mu, atol=1e-7)
     glm = theirs.model  # its own `llf` would estimate a Gaussian scale
-    rows = glm.family.loglike_obs(glm.endog, theirs.mu, glm.var_weights * glm.n_trials)
+    rows = glm.family.loglike_obs(glm.endog, theirs.mu, glm.var_weights)
     assert ours.log_likelihood_ == pytest.approx(glm.freq_weights @ rows)
     assert ours.aic_ == pytest.approx(10 - 2 * glm.freq_weights @ rows)
     table = ours.summary().coefficients
@@ -193,3 +194,11 @@ def test_a_mean_that_interpolates_warns():
         model = regressor(mean="x", **UNPENALISED).fit(frame, 2 * frame.x)
     assert not model.converged_
     assert_allclose(model.predict(frame), 2 * frame.x, atol=1e-8)
+
+
+def test_every_kind_of_model_shares_one_compiled_solver():
+    frame, y = wave("poisson")
+    DEFRegressor("poisson", "s(x):g", "0", offset=0).fit(frame, y)
+    DEFRegressor("binomial", "x").fit(frame, y > 8)
+    DEFRegressor(mean="0", scale=2).fit(frame, y.astype("float32"), np.full(200, 2))
+    assert len(newton.signatures) == 1  # another would cost half a minute

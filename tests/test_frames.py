@@ -139,6 +139,19 @@ def test_digits_are_levels_when_declared_so():
     assert_allclose(fit(text.astype({"k": "category"}), Y, "k").predict(text), expected)
 
 
+def test_levels_that_look_alike_are_distinct_when_declared_so():
+    genes = FRAME.assign(g=FRAME.g.map({"a": "AA", "b": "Aa", "c": "aa"}))
+    expected = fit(FRAME, Y, "g", "1").predict(FRAME)
+    assert_allclose(fit(genes, Y, "C(g)", "1").predict(genes), expected)
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", object])
+def test_both_values_of_a_boolean_get_a_curve(dtype):
+    flagged = FRAME.assign(flag=(FRAME.flag == 1).astype(dtype))
+    expected = fit(FRAME, Y, "s(x, 5):C(flag)").predict(FRAME)
+    assert_allclose(fit(flagged, Y, "s(x, 5):flag").predict(flagged), expected)
+
+
 def test_rows_are_matched_by_position_with_a_warning_if_the_index_disagrees():
     shuffled = FRAME.sample(frac=1, random_state=0)
     with pytest.warns(UserWarning, match="same index in a different order"):

@@ -123,6 +123,15 @@ def test_summary_reports_the_fit():
     assert max(map(len, str(summary).splitlines())) <= 80
 
 
+def test_summary_keeps_the_differences_between_the_curves_of_levels():
+    frame = features()
+    y = response("gaussian", frame.x + 3 * (frame.g == "b"))
+    model = regressor(mean="s(x, 5):g", **FIXED).fit(frame, y)
+    summary, fitted = model.summary(), pd.Series(model.predict(frame))
+    intercept = summary.coefficients.loc[("mean", "Intercept"), "estimate"]
+    assert_allclose(intercept + summary.curves["shift"], fitted.groupby(frame.g).mean())
+
+
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
@@ -201,6 +210,15 @@ def test_rootogram_hangs_observed_from_expected_frequencies():
     for count, top, bar in zip(k, root, ax.patches, strict=True):
         assert bar.get_height() ** 2 == pytest.approx(np.sum(y == count))
         assert bar.get_y() + bar.get_height() == pytest.approx(top)
+
+
+def test_rootogram_pools_an_outlier_in_its_last_bar():
+    model, frame, y = plain_poisson()
+    y[0] = 10**6
+    ax = model.plot_diagnostic(frame, y, "rootogram", Figure().subplots())
+    counts = np.array([bar.get_height() for bar in ax.patches]) ** 2
+    assert_allclose([counts.sum(), counts[-1]], [200, 1])
+    assert counts.max() < 100 and "or more" in ax.get_xlabel()
 
 
 @pytest.mark.parametrize(
