@@ -188,9 +188,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         self._columns, self._exact = table.names, fit.exact
         self._predictors = predictors(problem, solver.penalties, fit)
         self.n_features_in_ = len(table.names)
-        vars(self).pop("feature_names_in_", None)
         if table.named:
             self.feature_names_in_ = np.array(table.names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         mean, dispersion = self._predictors
         self.mean_coef_, self.mean_se_ = mean.series()
         self.dispersion_coef_, self.dispersion_se_ = dispersion.series()

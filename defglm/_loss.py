@@ -99,7 +99,8 @@ def dropout_loss(
     given |= {key: key for key in columns}
     known = Known(get_family(family), given["trials"], None, None, given["scale"])
     table = Table({"row": np.arange(n), **columns})
-    data = Data(*designs, *observe(known, table, y, None), *known.read(table))
+    X, Z = designs
+    data = Data(X, Z, *observe(known, table, y, None), *known.read(table))
     problem = Problem(known.family, data)
     loss = Loss(
         known.family.code, noise == "bernoulli", False, np.concatenate(variances)

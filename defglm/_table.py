@@ -83,9 +83,8 @@ def _loosely(text: str) -> str:
 
 def unmasked(values: Any) -> Any:
     """NumPy's masked entries as NaN; `asarray` would uncover them."""
-    return (
-        values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
-    )
+    masked = np.ma.isMaskedArray(values)
+    return np.ma.filled(values.astype(float), np.nan) if masked else values
 
 
 def _as_frame(X: Any) -> Any:
