@@ -49,7 +49,7 @@ def make_solver(params: dict[str, Any], model: Model) -> Solver:
     if tol is not None and not (isinstance(tol, Real) and 0 <= float(tol) < np.inf):
         raise ValueError(f"tol must be a number, at least 0; got {tol!r}.")
     penalties = Penalties(model.mean, model.dispersion, noise, bool(perturb))
-    return Solver(penalties, method, False, max_iter, tol)
+    return Solver(penalties, method, False, max_iter, params["tol"])
 
 
 def fit(
@@ -73,13 +73,14 @@ def fit(
             )
         else:
             cautions.append(
-                "SGD takes C = 1, which biases gamma at counts this low; use solver='newton'."
+                "SGD takes C = 1, which biases gamma at counts this low; "
+                "use solver='newton'."
             )
     strengths = tuned.strengths if tuned else wanted
     weights = problem.scores(solution.coef, exact)[1]
-    log_gamma = problem.predictors(solution.coef)[1]
+    theta, log_gamma = problem.predictors(solution.coef)
     if exact:
-        cautions += _limits_reached(problem, log_gamma, weights[1])
+        cautions += _limits_reached(problem, theta, log_gamma, weights[1])
     elif problem.size > problem.split and _interpolates(problem, log_gamma):
         failure = (
             "the mean fits some rows perfectly, so their gamma has no finite optimum; "
@@ -88,6 +89,12 @@ def fit(
         solution = replace(solution, failure=failure)
     A = problem.information(weights)
     posteriors = [posterior(b, A, strengths, tuned) for b in solver.penalties.blocks]
+    if posteriors[0].edf.sum() > 0.8 * problem.total_weight and not wanted.fixed:
+        cautions.append(
+            "The mean uses almost as many degrees of freedom as there are rows, so "
+            "gamma and the intervals cannot be trusted; use fewer features, or choose "
+            "the dropout with random_search."
+        )
     return Fit(solution, strengths, exact, posteriors, cautions)
 
 
@@ -101,7 +108,7 @@ def _tune_and_solve(
 
 
 def constant_matters(problem: Problem, coef: Array) -> bool:
-    """Whether C = 1 biases gamma by more than about 3% in more than 1% of the rows.
+    """Whether C = 1 biases gamma by more than about 5% in more than 1% of the rows.
 
     The bias is near 1 / (6 m), with m = b''(theta) min(gamma, 1). It is also large when
     the variance is so small that the mass sits on two or three counts.
@@ -118,15 +125,17 @@ def _interpolates(problem: Problem, log_gamma: Array) -> bool:
 
 
 def _limits_reached(
-    problem: Problem, log_gamma: Array, information: Array
+    problem: Problem, theta: Array, log_gamma: Array, information: Array
 ) -> list[str]:
     """Where the exact likelihood has gone flat in gamma, the data want a limit."""
     weight = problem.rows.weight
-    flat = information < 1e-5 * weight
+    # Where every count is 0, gamma is idle but the data are not at fault.
+    varied = problem.family.variance(theta, problem.rows.trials) > 0.01
+    flat = varied & (information < 1e-5 * weight)
     messages = {
         "more dispersed than the family can be (gamma tends to 0). The mean is still "
-        "fitted, but intervals are too narrow; add features, or try a negative binomial "
-        "or zero-inflated model": log_gamma < np.log(1e-3),
+        "fitted, but intervals are too narrow; add features, or try a negative "
+        "binomial or zero-inflated model": log_gamma < np.log(1e-3),
         "as regular as counts can be (gamma tends to infinity), so gamma's size there "
         "means little": log_gamma > np.log(5.0),
     }

@@ -19,7 +19,7 @@ _LINEAR_PRIOR = 0.02
 
 @dataclass(frozen=True)
 class Posterior:
-    """A normal approximation to one block's coefficients, with the penalties as priors."""
+    """One block's coefficients as normal, with the penalties read as priors."""
 
     covariance: Array
     edf: Array  # of each coefficient
@@ -49,8 +49,8 @@ def posterior(
         # A small effect gets a high rate by chance, which must not shrink its interval.
         linear = tuned.free[columns] & (np.arange(block.size) < len(block.design.term))
         weak = np.minimum(tau, _LINEAR_PRIOR * centred_information(A, block))
-        covariance = inverse(H + np.diag(np.where(linear, weak, tau) + ridge))[0]
-        covariance += tuned.uncertainty[columns, columns] * np.outer(~linear, ~linear)
+        loose = inverse(H + np.diag(np.where(linear, weak, tau) + ridge))[0]
+        covariance = tuned.covariance[columns, columns] + (loose - covariance)
     return Posterior(covariance, edf, ridge)
 
 

@@ -43,18 +43,18 @@ class Problem:
         self.total_weight = float(data.weight.sum())
 
         each, trials = data.weight / data.scale, data.trials[first]
-        precision = np.bincount(group, each)
+        precision = sum_by(group, each)
         # Averaging the departures from one member keeps equal responses exact.
         y = data.y[first]
-        y = y + np.bincount(group, each * (data.y - y[group])) / precision
+        y = y + sum_by(group, each * (data.y - y[group])) / precision
         scatter = each * family.half_deviance(data.y, y[group], data.trials)
-        self.within = np.bincount(group, scatter)
+        self.within = sum_by(group, scatter)
         # The floor keeps gamma finite where the mean interpolates the data.
         floor = precision * family.rounding(y, trials)
         self.rows = Rows(
             x=for_kernel(self.X, 0),
             z=for_kernel(self.Z, self.split),
-            weight=np.bincount(group, data.weight),
+            weight=sum_by(group, data.weight),
             precision=precision,
             y=y,
             trials=trials,
@@ -93,7 +93,7 @@ class Problem:
         return other
 
     def scores(self, coef: Array, exact: bool) -> tuple[Array, Array]:
-        """Each row's noise-free derivatives in theta and log gamma, and Fisher weights."""
+        """The rows' noise-free slopes in theta and log gamma, and Fisher weights."""
         rows, (theta, log_gamma) = self.rows, self.predictors(coef)
         gamma = np.exp(log_gamma)
         residual = self.family.mean(theta, rows.trials) - rows.y
@@ -110,6 +110,10 @@ class Problem:
         lower = gram(self.rows.x, weights[0], self.size)
         lower += gram(self.rows.z, weights[1], self.size)
         return lower + np.tril(lower, -1).T
+
+
+def sum_by(group: NDArray[np.integer], values: Array, groups: int = 0) -> Array:
+    return np.bincount(group, values, groups).astype(float, copy=False)
 
 
 def for_kernel(matrix: sparse.csr_array, first_column: int = 0) -> Sparse:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, KFold
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ._checks import choice, whole
 from ._estimator import DEFRegressor
@@ -21,7 +22,8 @@ from ._families import Family
 from ._fitting import make_solver
 from ._kernels.jit import Array
 from ._model import build
-from ._penalties import BLOCKS
+from ._noise import to_variance
+from ._penalties import BLOCKS, Penalties, Strengths
 from ._problem import Data, Problem
 from ._solvers import Solver
 from ._table import Table
@@ -54,7 +56,7 @@ class SearchResult:
     _log: bool = field(repr=False)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the scores over the search box, with the best marked; return the axes."""
+        """Draw the scores over the search box and mark the best; return the axes."""
         from ._plots import plot_search
 
         [(parameter, best)] = self.best_params_.items()
@@ -76,11 +78,11 @@ def random_search(
     log: bool = False,
     progress: bool | None = None,
 ) -> SearchResult:
-    """Choose a pair of strengths by random search and cross-validation, as the paper does.
+    """Choose a pair of strengths as the paper does, by cross-validated random search.
 
     Held-out rows are scored by the model's likelihood without noise. Knots and levels
-    come from all rows, and so does any other setting of `model` that is ``"auto"``: it is
-    settled once and then held fixed.
+    come from all rows, and so does any other setting of `model` that is ``"auto"``: it
+    is settled once and then held fixed.
 
     Parameters
     ----------
@@ -118,7 +120,8 @@ def random_search(
     >>> X = rng.normal(size=(60, 30))
     >>> y = X[:, 0] + rng.normal(size=60)
     >>> box = ((0, 0.9), (0, 0))
-    >>> search = random_search(DEFRegressor(), X, y, bounds=box, draws=50, random_state=0)
+    >>> model = DEFRegressor()
+    >>> search = random_search(model, X, y, bounds=box, draws=50, random_state=0)
     >>> search.best_params_["dropout"][0] > 0.2  # 29 idle features need heavy dropout
     True
     """
@@ -131,28 +134,14 @@ def random_search(
     solver, family = make_solver(params, structure), structure.known.family
     splits = _splits(len(data.y), whole("folds", folds, 2), groups, rng)
 
-    given = {name: params[name] for name in ("dropout", "smoothing", "likelihood")}
-    strengths = [
-        solver.penalties.read(
-            **{
-                "dropout": given["dropout"],
-                "smoothing": given["smoothing"],
-                parameter: pair,
-            }
-        )
-        for pair in (candidates.min(axis=0), candidates.max(axis=0))
-    ]
+    if parameter == "dropout":
+        to_variance(solver.penalties.noise, candidates)  # refuse a bad box early
     varies = family.counts and data.Z.shape[1] > 0
-    if not strengths[0].fixed or (varies and given["likelihood"] == "auto"):
-        pilot = (
-            clone(model).set_params(**{parameter: "auto"}, solver="newton").fit(X, y)
-        )
-        given = {name: getattr(pilot, f"{name}_") for name in given}
-        if solver.method == "sgd":
-            given["likelihood"] = "approximate"
+    given = _settle(model, X, y, parameter, solver, varies)
     solver = replace(solver, exact=varies and given["likelihood"] == "exact")
-    del given[parameter]
-    [other] = [value for name, value in given.items() if name != "likelihood"]
+    rest = solver.penalties.read(
+        given.get("dropout", (0, 0)), given.get("smoothing", (0, 0))
+    )
 
     order = _tour(unit)
     tasks = [
@@ -163,7 +152,7 @@ def random_search(
     seeds = rng.integers(2**63, size=len(tasks))
     results = Parallel(n_jobs, return_as="generator", max_nbytes=None)(
         delayed(_score_path)(
-            family, data, splits[fold], solver, parameter, candidates[path], other, seed
+            family, data, splits[fold], solver, parameter, candidates[path], rest, seed
         )
         for (fold, path), seed in zip(tasks, seeds, strict=True)
     )
@@ -194,6 +183,37 @@ def random_search(
     return SearchResult(refit.fit(X, y), best, scores, log)
 
 
+def _settle(
+    model: DEFRegressor, X: Any, y: Any, parameter: str, solver: Solver, varies: bool
+) -> dict[str, Any]:
+    """The likelihood and the pair that is not searched, with "auto" resolved."""
+    given = {name: getattr(model, name) for name in ("dropout", "smoothing")}
+    fixed = solver.penalties.read(**given | {parameter: (0, 0)}).fixed
+    given["likelihood"] = "approximate" if solver.method == "sgd" else model.likelihood
+    del given[parameter]
+    if fixed and not (varies and given["likelihood"] == "auto"):
+        return given
+    pilot = clone(model).set_params(**given, **{parameter: "auto"}, solver="newton")
+    pilot.fit(X, y)
+    return {name: getattr(pilot, f"{name}_") for name in given}
+
+
+def _each_draw(
+    penalties: Penalties, parameter: str, candidates: Array, rest: Strengths
+) -> Iterator[Strengths]:
+    """`rest`, with each candidate pair spread over its columns or curves."""
+    blocks = penalties.blocks
+    if parameter == "smoothing":
+        for smoothing in candidates.repeat([len(b.roughness) for b in blocks], axis=1):
+            yield Strengths(rest.variance, smoothing)
+    else:
+        variances = to_variance(penalties.noise, candidates).repeat(
+            [b.size for b in blocks], axis=1
+        )
+        for variance in variances * np.concatenate([b.perturbed for b in blocks]):
+            yield Strengths(variance, rest.smoothing)
+
+
 def _scale_to_box(unit: Array, bounds: Any, log: bool) -> Array:
     try:
         low, high = np.array(bounds, dtype=float).reshape(2, 2).T
@@ -222,8 +242,7 @@ def _splits(n: int, folds: int, groups: Any, rng: np.random.Generator) -> list[A
 def _tour(unit: Array) -> NDArray[np.intp]:
     """Snake through the unit square, so that each fit starts from a close neighbour.
 
-    The first step is from weak to strong dropout in the mean. Strips run along the
-    dispersion's strength, to which the fit is less sensitive.
+    Strips run along the dispersion's strength, to which the fit is less sensitive.
     """
     strip = np.floor(unit[:, 0] * np.sqrt(len(unit)))
     return np.lexsort((np.where(strip % 2, -unit[:, 1], unit[:, 1]), strip))
@@ -236,7 +255,7 @@ def _score_path(
     solver: Solver,
     parameter: str,
     candidates: Array,
-    other: Any,
+    rest: Strengths,
     seed: int,
 ) -> Array:
     """The held-out score, failure and steps of each candidate, on one fold."""
@@ -245,10 +264,9 @@ def _score_path(
     peak = family.log_peak(held.y, held.trials, held.scale).sum()
     plain, rng = test.plain(solver.exact), np.random.default_rng(seed)
     out, solution = np.empty((len(candidates), 3)), None
-    for i, pair in enumerate(candidates):
-        strengths = solver.penalties.read(
-            *((pair, other) if parameter == "dropout" else (other, pair))
-        )
+    for i, strengths in enumerate(
+        _each_draw(solver.penalties, parameter, candidates, rest)
+    ):
         solution = solver.solve(train, strengths, solution, rng)
         score = (peak - test.value(plain, solution.coef)) / test.total_weight
         out[i] = score, solution.failure is not None, solution.steps

@@ -1,4 +1,4 @@
-"""Minimising the objective at given strengths, by Newton's method or the paper's SGD."""
+"""Minimising the objective at given strengths, by Newton's method or by SGD."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _FAILURES = {
     compiled.CONVERGED: None,
     compiled.OUT_OF_ITERATIONS: "it reached max_iter; raise max_iter or tol",
     compiled.STALLED: "no step lowered the objective; rescale or centre the features",
-    compiled.OVERFLOWED: "the loss overflows at the start; check the offset and the scale",
+    compiled.OVERFLOWED: "the loss overflows at the start; check offset and scale",
 }
 
 
@@ -95,7 +95,7 @@ class Solver:
     def _sgd(
         self, problem: Problem, loss: Loss, penalty: Array, rng: np.random.Generator
     ) -> Solution:
-        """Stops when the exact objective, at the average of a window, has stopped falling."""
+        """Stops when the exact objective at each window's average no longer falls."""
         rows, limit = problem.rows, self.max_iter or 50_000
         tolerance = (1e-5 if self.tol is None else self.tol) * problem.total_weight
         share = (
@@ -115,7 +115,7 @@ class Solver:
             batches = rng.choice(
                 len(rows.y), (min(_WINDOW, limit - steps), BATCH), p=chance
             )
-            coef = descend(rows, loss, share, batches, state, rng)
+            coef = descend(rows, loss, share, batches, state, int(rng.integers(2**63)))
             trace.append(objective(coef))
             steps += len(batches)
             before, lately = trace[1:-_PATIENCE], trace[-_PATIENCE:]

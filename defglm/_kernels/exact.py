@@ -59,18 +59,17 @@ def correction(
     `out` gets the derivatives in theta, eta = log gamma, (theta, theta), (theta, eta)
     and (eta, eta), then the exact Fisher weights of theta and eta.
     """
-    out[:] = 0.0
-    if trials == 0.0:
-        return 0.5 * log_gamma, 0.0
+    for i in range(7):
+        out[i] = 0.0
     sign, p = 1.0, 0.0
     if trials < np.inf:
         if theta > 0.0:  # count failures instead: a small mean keeps its digits
             sign, theta, y = -1.0, -theta, trials - y
         p = 1.0 / (1.0 + math.exp(-max(theta, -300.0)))
     mu = trials * p if trials < np.inf else math.exp(max(theta, -300.0))
-    if not (mu < 1e16 and abs(log_gamma) < 200.0):
+    if not (mu < 1e16 and log_gamma < 200.0):
         return np.inf, 0.0
-    gamma = math.exp(log_gamma)
+    gamma = math.exp(max(log_gamma, -100.0))  # by then it has reached its limit
     tilt, count, log_sum, V = match_mean(trials, mu, gamma, sign * tilt, work)
 
     nodes, d, mass = work[0], work[1], work[2]

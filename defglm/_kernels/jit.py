@@ -1,7 +1,9 @@
 """The compiler's settings, and an exp and a log that it can vectorise."""
 
 import math
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,15 +14,21 @@ Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: full fastmath would delete the tests for NaN and infinity.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
 
 
+# numba's cache misses a change to a callee in another file, so key it on them all.
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk."""
+    function.__qualname__ += f"_{_DIGEST:08x}"
     try:
         compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable: compile in every process
@@ -28,15 +36,23 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, **options: Any) -> Function:
     """Compile a function that only other kernels call."""
-    return cast(Function, numba.extending.register_jitable(**_OPTIONS)(function))
+    decorate = numba.extending.register_jitable(**_OPTIONS, **options)
+    return decorate(function)
 
 
 def inlined(function: Function) -> Function:
     """Like `inner`, for a scalar function in a loop that should vectorise."""
-    decorate = numba.extending.register_jitable(forceinline=True, **_OPTIONS)
-    return cast(Function, decorate(function))
+    return inner(function, forceinline=True)
+
+
+def dispatch(function: Function) -> Function:
+    """Like `inner`, for a function that mostly picks among large ones.
+
+    numba optimises a callee again in each caller, so every level costs seconds.
+    """
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -55,7 +71,7 @@ def exp(x: float) -> float:
     even = c[2] + r2 * (c[4] + r2 * (c[6] + r2 * (c[8] + r2 * (c[10] + r2 * c[12]))))
     odd = c[3] + r2 * (c[5] + r2 * (c[7] + r2 * (c[9] + r2 * (c[11] + r2 * c[13]))))
     bits = (np.float64(shifted).view(np.int64) + 1023) << 52
-    value = (1.0 + (r + r2 * (even + r * odd))) * np.int64(bits).view(np.float64)
+    value = (1.0 + (r + r2 * (even + r * odd))) * float(np.int64(bits).view(np.float64))
     value = 0.0 if x < -708.0 else value
     return np.inf if x > 709.0 else value
 

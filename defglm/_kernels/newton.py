@@ -11,55 +11,44 @@ _LONGEST_STEP = 5.0  # on a log or logit scale, beyond which no quadratic model 
 
 
 @inner
-def _solve(A: Array, diagonal: Array, b: Array) -> bool:
-    """Overwrite b with the solution of A x = b; False if A is indefinite.
+def _direction(
+    gradient: Array, hessian: Array, split: int, joint: bool, step: Array
+) -> bool:
+    """Put Newton's step in `step`; False if a `joint` Hessian is not positive.
 
-    An LDL' elimination of the lower triangle, from the last column to the first. It
-    skips zeros, so banded blocks are cheap, and it leaves a column that depends on
-    later ones where it is. LAPACK's Cholesky does neither.
+    The loss is convex in each block but not jointly, so the fallback drops the cross
+    block. The exact likelihood can curve down within a block; the fallback flips that.
+
+    This is an LDL' elimination from the last column to the first. It skips zeros, so
+    banded blocks are cheap, and it leaves a column that depends on later ones where it
+    is. LAPACK's Cholesky does neither.
     """
-    p = len(b)
+    p = len(gradient)
+    A = np.empty((p, p))
+    for j in range(p):
+        step[j] = -gradient[j]
+        for i in range(j + 1):
+            A[j, i] = hessian[j, i] if joint or (j < split) == (i < split) else 0.0
     for j in range(p - 1, -1, -1):
-        pivot, row = A[j, j], A[j]
-        if not pivot >= -1e-9 * diagonal[j]:
+        pivot, size = A[j, j], abs(hessian[j, j])
+        dependent = abs(pivot) <= 1e-13 * size + 1e-290
+        if joint and (
+            step[j] ** 2 > 1e-12 * size if dependent else pivot < -1e-11 * size
+        ):
             return False
-        A[j, j] = inverse = 1.0 / pivot if pivot > 1e-13 * diagonal[j] + 1e-290 else 0.0
+        A[j, j] = inverse = 0.0 if dependent else 1.0 / abs(pivot)
         for i in range(j):
-            if row[i] != 0.0:
-                factor = row[i] * inverse
-                b[i] -= factor * b[j]
+            if A[j, i] != 0.0:
+                factor = A[j, i] * inverse
+                step[i] -= factor * step[j]
                 for c in range(i + 1):
                     A[i, c] -= factor * A[j, c]
     for j in range(p):
-        rest = b[j]
+        rest = step[j]
         for i in range(j):
-            rest -= A[j, i] * b[i]
-        b[j] = rest * A[j, j]
+            rest -= A[j, i] * step[i]
+        step[j] = rest * A[j, j]
     return True
-
-
-@inner
-def _direction(gradient: Array, hessian: Array, split: int, step: Array) -> int:
-    """Put a descent direction in `step`; return how many attempts failed first.
-
-    The loss is convex in each block but not jointly. So the second attempt drops the
-    cross block, and later ones, for the exact likelihood, raise the diagonal too.
-    """
-    p = len(gradient)
-    A, diagonal = np.empty((p, p)), np.empty(p)
-    for attempt in range(24):
-        shift = 0.0 if attempt < 2 else 2e-3 * 4.0 ** (attempt - 2)
-        for j in range(p):
-            for i in range(j + 1):
-                A[j, i] = hessian[j, i]
-            if attempt > 0 and j >= split:
-                for i in range(split):
-                    A[j, i] = 0.0
-            A[j, j] += shift * abs(hessian[j, j])
-            diagonal[j], step[j] = abs(A[j, j]), -gradient[j]
-        if _solve(A, diagonal, step):
-            return attempt
-    return -1
 
 
 @inner
@@ -101,16 +90,17 @@ def newton(
     tolerance: float,
     trace: Array,
 ) -> tuple[int, int]:
-    """Minimise loss + coef' penalty coef / 2 in place; the first `split` are the mean's.
+    """Minimise loss + coef' penalty coef / 2 in place; return a status and the steps.
 
-    Gives up at once if the start costs `ceiling` or more, and stops when a step
-    promises less than `tolerance`. `trace` gets the objective after 0, 1, ... steps,
-    and its length limits them. Returns why it stopped, and the number of steps.
+    The first `split` coefficients are the mean's. Gives up at once if the start costs
+    `ceiling` or more, and stops when a step promises less than `tolerance`. `trace`
+    gets the objective after 0, 1, ... steps, and its length limits them.
     """
     p = len(coef)
     gradient, hessian, step = np.empty(p), np.empty((p, p)), np.zeros(p)
     trial, tilt = np.empty(p), np.zeros(len(rows.y) if loss.exact else 0)
     value, length, decrement, rounding, steps = ceiling, 1.0, 0.0, 0.0, -1
+    radius = _LONGEST_STEP
     while True:
         for j in range(p):
             trial[j] = coef[j] + length * step[j]
@@ -121,6 +111,7 @@ def newton(
             if steps < 0:
                 trace[0] = new
                 return OVERFLOWED, 0
+            radius = _LONGEST_STEP
             length *= 0.5 if new - value < length * decrement else 0.2
             if length * decrement < 1e-3 * tolerance or not length > 1e-300:
                 return STALLED, steps
@@ -134,20 +125,20 @@ def newton(
         if steps == len(trace) - 1:
             return OUT_OF_ITERATIONS, steps
 
-        failures = _direction(gradient, hessian, split, step)
+        joint = True
+        while not _direction(gradient, hessian, split, joint, step):
+            joint = False
         decrement = 0.0
         for j in range(p):
             decrement -= gradient[j] * step[j]
-        if failures < 0 or not decrement < np.inf:
+        if not decrement < np.inf:
             return STALLED, steps
         change = _largest_change(rows.z, step)
         if loss.family != GAUSSIAN:
             change = max(change, _largest_change(rows.x, step))
-        length = min(1.0, _LONGEST_STEP / change)
-        if (
-            0.5 * decrement
-            <= (tolerance if failures == 0 else 0.01 * tolerance) + rounding
-        ):
+        length = min(1.0, radius / change)
+        radius *= 2.0 if length < 1.0 else 1.0  # while long steps work, lengthen them
+        if 0.5 * decrement <= (tolerance if joint else 0.01 * tolerance) + rounding:
             # So near the optimum the quadratic model is exact: skip the evaluation.
             trusted = 1.0 if change < 0.1 else 0.0
             for j in range(p):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .exact import correction
-from .jit import Array, inner, kernel
+from .jit import Array, dispatch, inner, kernel
 from .moments import expected_exp, expected_square
 from .series import new_work
 from .softplus import expected_softplus
@@ -23,7 +23,7 @@ class Loss(NamedTuple):
     variance: Array  # of the noise on each coefficient
 
 
-@inner
+@dispatch
 def _family_kernel(
     loss: Loss, x: Tile, k: int, m: int, y: Array, trials: Array
 ) -> None:

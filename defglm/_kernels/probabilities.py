@@ -29,7 +29,7 @@ def _law(laws: Array, i: int) -> Law:
 
 @kernel
 def summarise(laws: Array, true_mean: bool) -> Array:
-    """Columns of log normaliser, mean and variance. `true_mean` first sets the tilts."""
+    """Columns of log normaliser, mean and variance. `true_mean` sets the tilts."""
     out, work = np.empty((len(laws), 3)), new_work()
     for i in range(len(laws)):
         trials, mu, gamma = laws[i, 0], laws[i, 1], laws[i, 2]
@@ -85,7 +85,7 @@ def tails(laws: Array, log_sum: Array, y: Array) -> Array:
 
 @kernel
 def quantiles(laws: Array, log_sum: Array, q: Array, guess: Array) -> Array:
-    """The least k with P(Y <= k) >= q, for 0 < q < 1: gallop from a guess, then bisect."""
+    """The least k with P(Y <= k) >= q, for 0 < q < 1: gallop, then bisect."""
     out, work = np.empty(len(q)), new_work()
     for i in range(len(q)):
         law = _law(laws, i)

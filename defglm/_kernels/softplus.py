@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, exp, inner, log1p_unit
+from .jit import Array, dispatch, exp, inner, log1p_unit
 from .moments import expected_square
 from .tiles import TILE_SIZE, Tile
 
@@ -23,7 +23,7 @@ _LAST_FREQUENCY = 10.5  # 1 / sinh(pi t) is 1e-14 there
 _LONGEST_PERIOD = 1e6
 
 
-@inner
+@dispatch
 def expected_softplus(tile: Tile, k: int, m: int, bernoulli: bool) -> None:
     noisy = 0
     for j in range(k):
