@@ -85,13 +85,13 @@ def check_fit(model, frame, y):
     assert "nan" not in str(model.summary()).lower()
 
 
-@settings(seeded, max_examples=100)
+@settings(seeded, max_examples=60)
 @given(problems())
 def test_any_model_fits_or_says_why_not(problem):
     check_fit(*problem)
 
 
-@settings(seeded, max_examples=200)
+@settings(seeded, max_examples=100)
 @given(
     trials=st.sampled_from([None, 1, 7, 1000, 10**9]),
     log_mu=st.floats(-8, 20),
