@@ -67,7 +67,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         Whether the noise hits the intercepts too, as it does in the paper.
     solver : {"newton", "sgd"}, default "newton"
         Newton's method on the exact expected loss, or the paper's minibatch SGD with
-        ADADELTA, which returns the average of its last 1,000 iterates.
+        ADADELTA, which returns the average of its last 1,000 iterates. SGD can settle
+        well above the minimum when the noise hits a large Poisson intercept.
     trials : int or str, optional
         The binomial number of trials, or its column. `y` counts the successes.
     exposure : str, optional
@@ -90,8 +91,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     mean_coef_, dispersion_coef_ : pandas.Series
         The coefficients, by column name.
     mean_se_, dispersion_se_ : pandas.Series
-        Their standard errors, with the penalties read as priors. Infinite for a
-        coefficient that can be traded against others at no cost.
+        Their standard errors, for independent rows, with the penalties read as priors.
+        Infinite for a coefficient that can be traded against others at no cost.
     dropout_, smoothing_ : (mean, dispersion)
         The strengths used, in the form that `dropout` and `smoothing` accept. A tuned
         half is a Series if it has several columns or curves, and a number otherwise.
@@ -305,12 +306,15 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         Its ``coefficients`` and ``curves`` attributes are data frames.
         """
         check_is_fitted(self)
-        family = self._model.known.family.name
-        facts = {
-            "Family": f"double {family}, {self.likelihood_} likelihood",
+        family, varies = self._model.known.family, len(self.dispersion_coef_) > 0
+        dropout = strength_text(self.dropout_)
+        curves = any(predictor.design.curves for predictor in self._predictors)
+        facts = {  # an empty fact is left out
+            "Family": f"double {family.name}" if varies else family.name,
+            "Likelihood": self.likelihood_ if family.counts and varies else "",
             "Observations": f"{self._total_weight:,.10g}",
-            "Dropout": f"{self._noise}: {strength_text(self.dropout_)}",
-            "Smoothing": strength_text(self.smoothing_),
+            "Dropout": dropout and f"{self._noise} noise, {dropout}",
+            "Smoothing": strength_text(self.smoothing_) if curves else "",
             "Log-likelihood": f"{self.log_likelihood_:.1f}",
             "AIC": f"{self.aic_:.1f}, with {self.edf_:.1f} degrees of freedom",
         }

@@ -15,10 +15,11 @@ def strength_text(pair: Any) -> str:
     halves = []
     for name, values in zip(("mean", "dispersion"), pair, strict=True):
         values = np.ravel(list(values.values()) if isinstance(values, dict) else values)
-        extremes = (values.min(), values.max()) if len(values) else ()
-        ends = dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in extremes)
-        halves.append(f"{name} {' to '.join(ends) or 0}")
-    return "; ".join(halves)
+        if values.any():
+            extremes = values.min(), values.max()
+            ends = dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in extremes)
+            halves.append(f"{' to '.join(ends)} in the {name}")
+    return ", ".join(halves)
 
 
 def _stack(predictors: Sequence[Predictor], frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -35,7 +36,7 @@ class Summary:
         predictors: Sequence[Predictor],
         cautions: list[str],
     ) -> None:
-        self._facts = facts
+        self._facts = {key: value for key, value in facts.items() if value}
         self.coefficients = _stack(
             predictors, [p.coefficients(0.95) for p in predictors]
         )

@@ -1,11 +1,15 @@
 """The Berlin traffic counts, fetched on first use."""
 
 import os
+import warnings
 from pathlib import Path
 
 import pandas as pd
-import pooch
 import rdata
+
+with warnings.catch_warnings():  # pooch loads a progress bar that we never show
+    warnings.filterwarnings("ignore", "IProgress not found")
+    import pooch
 
 __all__ = ["load_berlin_traffic"]
 
