@@ -1,7 +1,7 @@
 """The paper's simulation study: tune on one data set, then fit many more."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import product
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 from sklearn.exceptions import ConvergenceWarning
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .. import _fitting
 from .._checks import choice, whole
@@ -65,7 +65,7 @@ class _Setting:
         sequence = np.random.SeedSequence(self.random_state, spawn_key=key)
         return int(sequence.generate_state(1, np.uint64)[0]) >> 11  # exact as a float
 
-    def model(self, method: str, pair: Sequence[float] = (0, 0)) -> DEFRegressor:
+    def model(self, method: str, pair: Iterable[float] = (0, 0)) -> DEFRegressor:
         return DEFRegressor(
             self.family,
             mean="s(x, knots=30, bounds=(0, 1))",
