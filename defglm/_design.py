@@ -27,7 +27,8 @@ from ._formula import (
     wrapped_column,
 )
 from ._splines import Spline
-from ._table import LARGEST, Table
+from ._table import Table
+from ._values import LARGEST
 
 INTERCEPT = "Intercept"
 

@@ -11,7 +11,7 @@ from ._plots import axes_or_new
 
 KINDS = ("worm", "qq", "pit", "rootogram")
 _BAND: dict[str, Any] = {"color": "0.87", "linewidth": 0, "label": "95% band"}
-_MOST_BARS = 40
+_MOST_BARS = 80
 
 
 def residual_plot(kind: str, residuals: Array, ax: Axes | None) -> Axes:

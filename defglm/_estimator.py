@@ -323,7 +323,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     def plot(self, ax: Any = None, level: float = 0.95) -> Any:
         """Draw each term's centred effect and band on the link scale.
 
-        `ax` is a sequence of matplotlib axes, one for each panel. Returns the axes.
+        `ax` is a sequence of matplotlib axes: one for each curve, the mean's first, and
+        then one for each predictor that has linear terms. Returns the axes.
         """
         from ._plots import plot_terms
 

@@ -20,7 +20,8 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from ._checks import choice, listing, whole
 from ._kernels.jit import Array
 from ._splines import Spline
-from ._table import Table, numbers
+from ._table import Table
+from ._values import numbers
 
 MOST_COLUMNS = 2000
 _OPTIONS = ("knots", "bounds", "period")

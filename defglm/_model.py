@@ -16,7 +16,8 @@ from ._families import Family, get_family
 from ._formula import column_terms, parse
 from ._kernels.jit import Array
 from ._problem import Data
-from ._table import LARGEST, Table, numbers, unmasked
+from ._table import Table
+from ._values import LARGEST, numbers, unmasked
 
 
 @dataclass(frozen=True)

@@ -22,22 +22,20 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def plot_terms(predictors: Sequence[Predictor], level: float, ax: Any) -> Any:
-    panels: list[tuple[Predictor, Curve | None]] = []
-    for predictor in predictors:
-        design = predictor.design
-        panels += [(predictor, curve) for curve in design.curves]
-        if len(design.term) > design.intercept:
-            panels.append((predictor, None))
-    panels = panels or [(p, None) for p in predictors if p.design.names]
+    curves = [(p, curve) for p in predictors for curve in p.design.curves]
+    linear = [p for p in predictors if len(p.design.term) > p.design.intercept]
+    if not curves and not linear:
+        linear = [p for p in predictors if p.design.names]
+    panels: list[tuple[Predictor, Curve | None]] = [
+        *curves,
+        *((p, None) for p in linear),
+    ]
     if ax is None:
         if not 0 < len(panels) <= _MOST_PANELS:
             raise ValueError(
                 f"The model has {len(panels)} panels; pass that many axes as ax."
             )
-        columns = min(len(panels), 2)
-        rows = -(-len(panels) // columns)
-        figure = plt.figure(figsize=(3.75 * columns, 2.9 * rows), layout="constrained")
-        ax = [figure.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
+        ax = _new_panels(len(curves), [len(p.design.term) for p in linear])
     axes = np.ravel(ax)
     if len(axes) != len(panels):
         raise ValueError(
@@ -49,6 +47,24 @@ def plot_terms(predictors: Sequence[Predictor], level: float, ax: Any) -> Any:
         else:
             _draw_curve(panel, predictor, curve, level)
     return axes
+
+
+def _new_panels(curves: int, coefficients: list[int]) -> list[Axes]:
+    """Curves in rows of two or three, above the coefficients."""
+    across = 2 if curves in (2, 4) else 3
+    counts = [min(across, curves - done) for done in range(0, curves, across)]
+    heights = [2.8] * len(counts)
+    if coefficients:
+        counts.append(len(coefficients))
+        heights.append(min(0.9 + 0.25 * max(coefficients), 12))
+    figure = plt.figure(figsize=(7.5, sum(heights)), layout="constrained")
+    rows = figure.add_gridspec(len(counts), height_ratios=heights)
+    return [
+        figure.add_subplot(cell)
+        for row, count in enumerate(counts)
+        for grid in [rows[row].subgridspec(1, count)]
+        for cell in (grid[i] for i in range(count))
+    ]
 
 
 def _draw_curve(ax: Axes, predictor: Predictor, curve: Curve, level: float) -> None:
