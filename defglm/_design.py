@@ -127,7 +127,7 @@ class _Parametric:
 
     def matrix(self, table: Table) -> sparse.csr_array:
         if self._spec is None:
-            ones = sparse.csr_array(np.ones((table.n, int(self._constant))))
+            ones = _ones(table.n, int(self._constant))
             columns = self.names[self._constant :]
             return _join([ones, table.matrix(columns)] if columns else [ones])
         out = sparse.csr_array(
@@ -138,6 +138,13 @@ class _Parametric:
             name, bad = f"The term {self.names[j]!r}", ~(np.abs(values) <= LARGEST)
             reject(bad, values, name, "change the formula, or remove such rows")
         return out
+
+
+def _ones(n: int, width: int) -> sparse.csr_array:
+    """The intercept's column, or with width 0 no column."""
+    indptr = width * np.arange(n + 1, dtype=np.int32)
+    entries = np.ones(n * width), np.zeros(n * width, np.int32), indptr
+    return sparse.csr_array(entries, (n, width))
 
 
 def _join(blocks: Iterable[sparse.csr_array]) -> sparse.csr_array:

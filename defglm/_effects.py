@@ -26,9 +26,8 @@ class Predictor:
     def series(self) -> tuple[pd.Series, pd.Series]:
         """The coefficients and their standard errors, by column name."""
         errors = self.posterior.errors(np.eye(len(self.coef)))
-        return pd.Series(self.coef, self.design.names), pd.Series(
-            errors, self.design.names
-        )
+        names = pd.Index(self.design.names)
+        return pd.Series(self.coef, names), pd.Series(errors, names)
 
     def _term_average(self, curve: Curve) -> Array:
         """The contrast that averages the curve's term, if its level is arbitrary.

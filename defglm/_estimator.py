@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from . import _fitting
 from ._checks import choice
 from ._effects import predictors
+from ._families import Parameters
 from ._inference import normal_quantile, quantile_residuals, standard_errors
 from ._kernels.jit import Array
 from ._model import build, observe
@@ -205,8 +206,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         self.objective_, self.loss_curve_ = solution.objective, solution.trace
         self.n_iter_, self.converged_ = solution.steps, solution.failure is None
         self.edf_ = float(mean.posterior.edf.sum() + dispersion.posterior.edf.sum())
-        law = self._distribution(data.X, data.Z, data.trials, data.offset, data.scale)
-        self.log_likelihood_ = float(data.weight @ family.log_density(law, data.y))
+        at = self._parameters(data.X, data.Z, data.trials, data.offset, data.scale)
+        self.log_likelihood_ = float(data.weight @ family.log_density(data.y, at))
         self.aic_ = 2 * self.edf_ - 2 * self.log_likelihood_
         self._total_weight = problem.total_weight
 
@@ -224,19 +225,21 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
 
     def _observe(
         self, X: Any, y: Any, sample_weight: Any = None
-    ) -> tuple[Any, Array, Array]:
-        """The rows' distributions, and their checked responses and weights."""
-        law = self.predict_distribution(X)
-        return law, *observe(self._model.known, self._table(X), y, sample_weight)
+    ) -> tuple[Parameters, Array, Array]:
+        """The rows' parameters, and their checked responses and weights."""
+        table = self._table(X)
+        return self._at(table), *observe(self._model.known, table, y, sample_weight)
 
-    def _distribution(
+    def _at(self, table: Table) -> Parameters:
+        model = self._model
+        return self._parameters(*model.designs(table), *model.known.read(table))
+
+    def _parameters(
         self, X: Any, Z: Any, trials: Array, offset: Array, scale: Array
-    ) -> Any:
+    ) -> Parameters:
         theta = X @ self.mean_coef_.to_numpy() + offset
         gamma = _gamma(Z @ self.dispersion_coef_.to_numpy())
-        return self._model.known.family.distribution(
-            theta, gamma, trials, scale, self._exact
-        )
+        return Parameters(theta, gamma, trials, scale, self._exact)
 
     def predict(self, X: Any) -> Array:
         """The mean of the response; for binomial data, the expected count."""
@@ -254,10 +257,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
 
     def predict_distribution(self, X: Any) -> Any:
         """The fitted distribution of each row, frozen as in `scipy.stats`."""
-        table = self._table(X)
-        return self._distribution(
-            *self._model.designs(table), *self._model.known.read(table)
-        )
+        at = self._at(self._table(X))
+        return self._model.known.family.distribution(at)
 
     def predict_interval(self, X: Any, level: float = 0.9) -> pd.DataFrame:
         """The ``low`` and ``high`` ends of an interval for a new response in each row.
@@ -291,14 +292,17 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean log-likelihood under the normalised distribution."""
-        law, y, weight = self._observe(X, y, sample_weight)
-        density = self._model.known.family.log_density(law, y)
+        at, y, weight = self._observe(X, y, sample_weight)
+        density = self._model.known.family.log_density(y, at)
         return float(np.average(density[weight > 0], weights=weight[weight > 0]))
 
     def residuals(self, X: Any, y: Any, random_state: Any = None) -> Array:
         """Randomised quantile residuals: standard normal if the model is right."""
-        law, y, _ = self._observe(X, y)
-        return quantile_residuals(law, y, self._model.known.family.counts, random_state)
+        at, y, _ = self._observe(X, y)
+        family = self._model.known.family
+        return quantile_residuals(
+            family.distribution(at), y, family.counts, random_state
+        )
 
     def summary(self) -> Summary:
         """A report that prints as text and displays in Jupyter.
@@ -346,10 +350,11 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         from . import _diagnostics
 
         if choice("kind", kind, _diagnostics.KINDS) == "rootogram":
-            law, y, _ = self._observe(X, y)
-            if not self._model.known.family.counts:
+            at, y, _ = self._observe(X, y)
+            family = self._model.known.family
+            if not family.counts:
                 raise ValueError("A rootogram is for counts; try kind='worm' or 'pit'.")
-            return _diagnostics.rootogram(law, y, ax)
+            return _diagnostics.rootogram(family.distribution(at), y, ax)
         return _diagnostics.residual_plot(kind, self.residuals(X, y, random_state), ax)
 
 

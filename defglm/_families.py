@@ -1,7 +1,7 @@
 """The exponential families, on the count scale. `trials` is infinite where unused."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -12,6 +12,16 @@ from ._kernels import tiles
 from ._kernels.jit import Array
 
 _EPS = float(np.finfo(float).eps)
+
+
+class Parameters(NamedTuple):
+    """What fixes the distribution of each row."""
+
+    theta: Array
+    gamma: Array
+    trials: Array
+    scale: Array
+    exact: bool  # whether b'(theta) is the true mean, rather than Efron's mu
 
 
 class Family(ABC):
@@ -56,14 +66,14 @@ class Family(ABC):
 
     _whole = "counts must be whole; for a rate, give the count and an exposure"
 
-    def distribution(
-        self, theta: Array, gamma: Array, trials: Array, scale: Array, exact: bool
-    ) -> Any:
+    def distribution(self, at: Parameters) -> Any:
         """The normalised distribution of each row."""
-        return DoubleCount(trials, self.mean(theta, trials), gamma, true_mean=exact)
+        return DoubleCount(
+            at.trials, self.mean(at.theta, at.trials), at.gamma, at.exact
+        )
 
-    def log_density(self, distribution: Any, y: Array) -> Array:
-        return distribution.logpmf(y) if self.counts else distribution.logpdf(y)
+    def log_density(self, y: Array, at: Parameters) -> Array:
+        return self.distribution(at).logpmf(y)
 
 
 class Gaussian(Family):
@@ -94,10 +104,15 @@ class Gaussian(Family):
     def check(self, y: Array, trials: Array, name: str) -> None:
         """Every finite y is in the support."""
 
-    def distribution(
-        self, theta: Array, gamma: Array, trials: Array, scale: Array, exact: bool
-    ) -> Any:
-        return stats.norm(theta, np.sqrt(scale / gamma))
+    def distribution(self, at: Parameters) -> Any:
+        return stats.norm(at.theta, np.sqrt(at.scale / at.gamma))
+
+    def log_density(self, y: Array, at: Parameters) -> Array:
+        # Freezing SciPy's distribution takes as long as a whole solve.
+        variance = at.scale / at.gamma
+        return (
+            self.log_peak(y, at.trials, variance) - 0.5 * (y - at.theta) ** 2 / variance
+        )
 
 
 class Poisson(Family):

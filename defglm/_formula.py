@@ -5,6 +5,7 @@ import builtins
 import keyword
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -73,6 +74,11 @@ def parse(name: str, formula: object) -> list[Term]:
         raise ValueError(
             f"{name} must be a formula such as '1 + s(x)'; got {formula!r}."
         )
+    return list(_terms(name, formula))
+
+
+@lru_cache(maxsize=128)  # parsing takes as long as a whole solve
+def _terms(name: str, formula: str) -> tuple[Term, ...]:
     source = _NAMES.sub(_replace_name, formula)
     try:
         parsed = Formula(source)
@@ -92,7 +98,7 @@ def parse(name: str, formula: object) -> list[Term]:
                 f"In {name}={formula!r}, a power of {x} would mean only {x}; "
                 f"for its square write I({x}**2)."
             )
-    return list(parsed)
+    return tuple(parsed)
 
 
 def column_terms(names: Iterable[str]) -> list[Term]:

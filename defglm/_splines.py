@@ -1,6 +1,7 @@
 """Local cubic B-spline bases on equidistant knots, natural or cyclic."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -31,7 +32,7 @@ class Spline:
         grid = np.arange(-3.0, intervals + 4)
         # `extrapolate` only skips a slow check of the range.
         raw = BSpline.design_matrix(inside, grid, 3, extrapolate=True)
-        basis = raw @ self._fold()
+        basis = raw @ _fold(K, self.cyclic)
         beyond = np.flatnonzero(t != inside)
         if len(beyond):  # the slope at an end is the difference of its two coefficients
             left = np.where(t[beyond] < 0, 0, K - 2)
@@ -44,18 +45,20 @@ class Spline:
         basis.sort_indices()
         return basis
 
-    def _fold(self) -> sparse.csr_array:
-        """The coefficients of the B-splines centred on knots -1, 0, ... from ours."""
-        K = self.knots
-        if self.cyclic:
-            return sparse.csr_array(np.eye(K)[np.arange(-1, K + 2) % K])
-        eye = np.eye(K)  # no curvature at an end means no second difference there
-        return sparse.csr_array(
-            np.vstack([2 * eye[0] - eye[1], eye, 2 * eye[-1] - eye[-2]])
-        )
-
     def penalty(self) -> Array:
         """Delta' Delta, for the second differences Delta."""
         eye = np.eye(self.knots)
         Delta = np.diff(np.vstack([eye, eye[:2]]) if self.cyclic else eye, 2, axis=0)
         return Delta.T @ Delta
+
+
+@lru_cache(maxsize=32)
+def _fold(K: int, cyclic: bool) -> sparse.csr_array:
+    """The coefficients of the B-splines centred on knots -1, 0, ... from ours."""
+    eye = np.eye(K)
+    if cyclic:
+        return sparse.csr_array(eye[np.arange(-1, K + 2) % K])
+    # No curvature at an end means no second difference there.
+    return sparse.csr_array(
+        np.vstack([2 * eye[0] - eye[1], eye, 2 * eye[-1] - eye[-2]])
+    )

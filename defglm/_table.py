@@ -52,6 +52,7 @@ class Table:
             self.names = self._positional_names(X.shape[1], names)
         self._X, self.n = X, X.shape[0]
         self._position = {name: j for j, name in enumerate(self.names)}
+        self._numbers: dict[str, Array] = {}
         if self.n == 0:
             raise ValueError("X has no rows (0 samples); give at least one.")
 
@@ -76,7 +77,7 @@ class Table:
         table = copy.copy(self)
         by_mask = isinstance(self._X, pd.DataFrame) or not self._frame
         table._X = self._X[keep] if by_mask else self._X[np.flatnonzero(keep)]
-        table.n = int(keep.sum())
+        table.n, table._numbers = int(keep.sum()), {}
         return table
 
     def reorders(self, index: pd.Index) -> bool:
@@ -117,7 +118,9 @@ class Table:
         return isinstance(column.dtype, pd.CategoricalDtype) or is_text(column)
 
     def numbers(self, name: str) -> Array:
-        return numbers(self._raw(name), f"Column {name!r}")
+        if name not in self._numbers:
+            self._numbers[name] = numbers(self._raw(name), f"Column {name!r}")
+        return self._numbers[name]
 
     def labels(self, name: str) -> pd.Series:
         column = self._raw(name)

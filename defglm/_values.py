@@ -25,7 +25,7 @@ _WRITTEN_NUMBER = re.compile(
 
 def numbers(values: Any, name: str) -> Array:
     """A one-dimensional column as finite floats."""
-    column = pd.Series(values, copy=False)
+    column = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"):
         column = _check_kind(column, name)
     out = column.to_numpy(dtype=float, copy=True)
