@@ -1,6 +1,7 @@
 """One fitted linear predictor, read term by term."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,11 @@ from ._inference import Posterior, normal_quantile, standard_errors
 from ._kernels.jit import Array
 from ._penalties import BLOCKS, Penalties
 from ._problem import Problem
+
+
+@lru_cache(maxsize=16)  # pandas is slow to index text, and refits repeat the names
+def _index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(list(names))
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Predictor:
     def series(self) -> tuple[pd.Series, pd.Series]:
         """The coefficients and their standard errors, by column name."""
         errors = self.posterior.errors(np.eye(len(self.coef)))
-        names = pd.Index(self.design.names)
+        names = _index(tuple(self.design.names)).view()
         return pd.Series(self.coef, names), pd.Series(errors, names)
 
     def _term_average(self, curve: Curve) -> Array:

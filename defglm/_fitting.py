@@ -59,7 +59,8 @@ def fit(
     matters = problem.family.counts and problem.size > problem.split
     watch, cautions = matters and likelihood == "auto", []
     exact = matters and likelihood == "exact"
-    if watch and solver.method == "newton":
+    if watch and solver.method == "newton" and _has_low_counts(problem):
+        # With C = 1 such a fit can run away, so a stiff one decides first.
         pilot = Tuner(problem, solver, solver.penalties.read("auto", "auto")).solution
         exact = constant_matters(problem, pilot.coef)
     solution, tuned = _tune_and_solve(
@@ -105,6 +106,12 @@ def _tune_and_solve(
         return solver.solve(problem, wanted, seed=seed), None
     tuned = Tuner(problem, solver, wanted).run()
     return solver.solve(problem, tuned.strengths, tuned.near, seed), tuned
+
+
+def _has_low_counts(problem: Problem) -> bool:
+    rows = problem.rows
+    low = np.minimum(rows.y, rows.trials - rows.y) < 5.0
+    return bool(rows.weight @ low > 0.01 * problem.total_weight)
 
 
 def constant_matters(problem: Problem, coef: Array) -> bool:

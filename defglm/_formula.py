@@ -114,7 +114,12 @@ def is_column(factor: Factor) -> bool:
 def _tree(factor: Factor) -> ast.expr | None:
     if factor.eval_method is not Factor.EvalMethod.PYTHON:
         return None
-    return ast.parse(factor.expr, mode="eval").body
+    return _syntax(factor.expr)
+
+
+@lru_cache(maxsize=128)
+def _syntax(source: str) -> ast.expr:
+    return ast.parse(source, mode="eval").body
 
 
 def calls(factor: Factor, function: str) -> bool:
@@ -169,6 +174,11 @@ def _evaluate(source: str, columns: dict[str, Any], state: dict[str, Any]) -> An
         raise ValueError(f"Cannot evaluate {shown(source)!r}: {cause(error)}") from None
 
 
+def _option(node: ast.expr) -> Any:
+    literal = isinstance(node, ast.Constant)
+    return ast.literal_eval(node) if literal else _evaluate(ast.unparse(node), {}, {})
+
+
 def count_levels(factor: Factor, frame: pd.DataFrame) -> int:
     """How many levels C(expression) has, without encoding them."""
     call = _tree(factor)
@@ -198,7 +208,7 @@ class Smooth:
         self.variable = shown(self._source)
         nodes = dict(zip(_OPTIONS, call.args[1:], strict=False))
         nodes |= {choice("s() option", k.arg, _OPTIONS): k.value for k in call.keywords}
-        options = {key: _evaluate(ast.unparse(n), {}, {}) for key, n in nodes.items()}
+        options = {key: _option(node) for key, node in nodes.items()}
         self.spline = self._spline(self.values(table), **options)
 
     def values(self, table: Table) -> Array:
