@@ -163,13 +163,16 @@ def _stiffness(
     That is the diagonal of the information, unless Bernoulli noise drops a product u so
     large that the loss climbs faster than a parabola, as it does for calendar years.
     """
-    row = np.repeat(np.arange(len(eta)), np.diff(design.indptr))
-    curvature = family.variance(eta, trials)[row]
+    curvature = family.variance(eta, trials)
+    stiffness = (weight * curvature) @ design.power(2)
     if bernoulli and family.counts:
         u = design.data * coef[design.indices]
         far = np.flatnonzero(np.abs(u) > 0.1)
-        eta, trials, u = eta[row[far]], trials[row[far]], u[far]
+        row = np.searchsorted(design.indptr, far, side="right") - 1
+        eta, trials, u = eta[row], trials[row], u[far]
         dropped = family.mean(np.minimum(eta - u, 600.0), trials)
         climb = family.half_deviance(family.mean(eta, trials), dropped, trials)
-        curvature[far] = np.maximum(curvature[far], 2.0 * climb / u**2)
-    return sum_by(design.indices, weight[row] * design.data**2 * curvature, len(coef))
+        extra = np.maximum(2.0 * climb / u**2 - curvature[row], 0.0)
+        terms = weight[row] * design.data[far] ** 2 * extra
+        stiffness += sum_by(design.indices[far], terms, len(coef))
+    return stiffness
