@@ -30,12 +30,15 @@ sphinx:
       - sphinx.ext.autosummary
       - numpydoc
       - sphinx-mathjax-offline
+    add_module_names: false
     autodoc_member_order: bysource
     autodoc_typehints: none
     numpydoc_show_class_members: false
     bibtex_default_style: plain
     bibtex_reference_style: author_year
     nb_render_markdown_format: myst  # tables and maths in Markdown outputs
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     myst_heading_anchors: 3
     myst_linkify_fuzzy_links: false  # or a name such as style.py becomes a link
     html_static_path: [book/_static]
