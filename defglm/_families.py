@@ -56,7 +56,10 @@ class Family(ABC):
 
     @abstractmethod
     def level(self, y: Array, trials: Array, offset: Array, weight: Array) -> float:
-        """A finite intercept that fits about as well as any."""
+        """A finite intercept that fits about as well as any.
+
+        It avoids BLAS, whose long sums depend on the number of threads.
+        """
 
     def check(self, y: Array, trials: Array, name: str) -> None:
         """Raise unless every y is in the support."""
@@ -136,7 +139,7 @@ class Poisson(Family):
         return 4 * _EPS * (1 + y) * (1 + np.log1p(y))
 
     def level(self, y: Array, trials: Array, offset: Array, weight: Array) -> float:
-        total = max(weight @ y, 1e-3 * weight.min())
+        total = max(np.sum(weight * y), 1e-3 * weight.min())
         return float(np.log(total) - special.logsumexp(offset, b=weight))
 
 
@@ -168,7 +171,9 @@ class Binomial(Family):
 
     def level(self, y: Array, trials: Array, offset: Array, weight: Array) -> float:
         least = 1e-3 * weight.min()
-        odds = max(weight @ y, least) / max(weight @ (trials - y), least)
+        odds = max(np.sum(weight * y), least) / max(
+            np.sum(weight * (trials - y)), least
+        )
         return float(np.log(odds) - np.average(offset, weights=weight))
 
     def check(self, y: Array, trials: Array, name: str) -> None:

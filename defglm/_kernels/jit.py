@@ -13,12 +13,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-adds only: full fastmath would delete the tests for NaN and infinity.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"contract"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+# No fastmath. Even its fused multiply-adds fall differently in fresh and cached code,
+# so that workers would disagree with the process that compiled.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 # numba's cache misses a change to a callee in another file, so key it on them all.
