@@ -71,14 +71,17 @@ _MOVABLE = (
     "<style>.book-strip{overflow:hidden!important}"
     ".book-frame{transform:translateX(calc(-100%*var(--frame)))}"
     ".book-control{display:flex!important;flex-wrap:wrap;gap:0 1em;align-items:center}"
-    ".book-control input{flex:1 1 10em;height:2em}.book-control output{min-width:11em}"
+    ".book-control input{flex:1 1 10em;height:2em}"
+    # Every label lies unseen under the one shown, so the slider's room never changes.
+    ".book-label{display:grid}.book-label>*{grid-area:1/1}"
+    ".book-label>span{visibility:hidden}"
     ".book-frame>div{display:none}</style>"
 )
 _MOVE = (
     "const figure=this.closest('.book-figure'),"
     "name=figure.querySelectorAll('.book-frame>div>b')[this.value].textContent;"
     "figure.style.setProperty('--frame',this.value);"
-    "this.previousSibling.value=this.ariaValueText=name"
+    "figure.querySelector('output').value=this.ariaValueText=name"
 )
 
 
@@ -117,10 +120,12 @@ def slider(
             f"{_take_image(f'{alt} ({name})')}</div>"
         )
     first = escape(names[start])
+    unseen = "".join(f"<span>{escape(name)}</span>" for name in names)
     _show(
         f'{_MOVABLE}<div class="book-strip" style="overflow:auto;white-space:nowrap">'
         f"{''.join(frames)}</div>"
-        f'<div class="book-control" style="display:none"><output>{first}</output>'
+        '<div class="book-control" style="display:none">'
+        f'<div class="book-label"><output>{first}</output>{unseen}</div>'
         f'<input type="range" min="0" max="{len(values) - 1}" value="{start}" '
         f'aria-label="Move the figure" aria-valuetext="{first}" autocomplete="off" '
         f'oninput="{escape(_MOVE)}"></div>',

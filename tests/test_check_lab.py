@@ -1,5 +1,6 @@
 """The check of JupyterLab finds each kind of fault, and none in a sound chapter."""
 
+import re
 import shutil
 
 import nbformat
@@ -41,7 +42,8 @@ def draw(slope):
 
 draw(1)
 style.caption("The line $y = x$.", alt='A "rising" line, <b>')
-style.slider(draw, [1, 2, 3], "slope {}", caption="Move it.", alt="A line")
+slopes = {"low": 1, "a slope that is rather higher": 2, "steep, " * 12: 3}
+style.slider(lambda k: draw(slopes[k]), slopes, "{}", caption="Move it.", alt="A line")
 ```
 
 See {prf:ref}`prop-squares`, {eq}`squares`, [above](#first) and [more](broken.ipynb).
@@ -68,7 +70,10 @@ def book(tmp_path_factory):
     del broken.metadata["jupytext"]
     outputs = broken.cells[1].outputs
     del outputs[1]  # the first caption
-    outputs[1].data["text/html"] = outputs[1].data["text/html"].replace("oninput", "x")
+    html = outputs[1].data["text/html"]
+    outputs[1].data["text/html"] = html.replace("oninput", "x")
+    loose = re.sub("<span>.*?</span>", "", html)  # no room kept for the longest label
+    outputs.append(nbformat.v4.new_output("display_data", {"text/html": loose}))
     broken.cells += map(nbformat.v4.new_markdown_cell, FAULTS)
     nbformat.write(broken, book / "broken.ipynb")
     return book
@@ -84,7 +89,14 @@ def test_a_sound_chapter_passes(report):
 
 
 @pytest.mark.parametrize(
-    "fault", [*FAULTS.values(), "no caption", "the slider does not move"]
+    "fault",
+    [
+        *FAULTS.values(),
+        "no caption",
+        "the slider does not move",
+        "the slider shifts in a window of 1366 px",
+        "the slider shifts in a window of 375 px",
+    ],
 )
 def test_a_fault_is_found(report, fault):
     assert any(line.startswith(f"broken: {fault}") for line in report), report

@@ -21,6 +21,8 @@ SOUND = rf"""\(\mathbb{{E}} \theta^2\) costs $5 or $6 <code>\alpha</code>
 <div style="overflow-x: auto">{WIDE}</div>"""
 FIGURE = """<div class="book-figure"><div class="book-strip">
 <img src="dot.png" alt="A dot"></div>%s</div>"""
+LABELLED = """<output>a</output><input type="range" max="1"
+oninput="this.previousSibling.value = 'long'.repeat(this.value)">"""
 FAULTS = {
     "role": ("as {cite:t}Efr1986 says", "raw markup"),
     "target": ("(claim-one)=", "raw markup"),
@@ -28,6 +30,7 @@ FAULTS = {
     "caption": (f'<div class="cell_output">{FIGURE % ""}</div>', "no caption"),
     "slab": (FIGURE % "", "light ground in dark mode"),
     "still": (FIGURE % '<input type="range">', "the slider does not move"),
+    "shifting": (FIGURE % LABELLED, "the slider shifts"),
     "syntax": (r"\(\frac{1}\)", "maths error"),
     "macro": (r"\(\nosuchmacro\)", "maths error"),
     "command": (r"the \gamma curve", "raw LaTeX"),

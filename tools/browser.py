@@ -9,13 +9,17 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from playwright.sync_api import Locator, Page, Route, sync_playwright
+from playwright.sync_api import Locator, Page, Route, ViewportSize, sync_playwright
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome"]
 NO_BROWSER = f"put one of {', '.join(BROWSERS)} on the PATH, or set CHROMIUM"
 # Requests that the browser makes for itself pass no page's route.
 OFFLINE = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 FLAGS = [OFFLINE, "--disable-gpu"]  # an emulated GPU is slower than none
+SCREENS: dict[str, ViewportSize] = {
+    "desktop": {"width": 1366, "height": 900},
+    "phone": {"width": 375, "height": 740},
+}
 SHEET = 1800, 1400  # pixels: about what a screen shows without shrinking it
 MID_GREY = 128
 
@@ -58,7 +62,6 @@ def stuck_figures(tab: Page) -> Iterator[str]:
             continue
         views = set()
         for share in (0.01, 0.99):
-            box = slider.bounding_box() or box  # a longer label shortens the slider
             x = share * box["width"]
             slider.click(position={"x": x, "y": box["height"] / 2})
             views.add(figure.locator(".book-strip").screenshot())

@@ -20,6 +20,7 @@ from playwright.sync_api import Error, Page
 
 from tools.browser import (
     NO_BROWSER,
+    SCREENS,
     find_browser,
     glaring_figures,
     open_tab,
@@ -41,6 +42,10 @@ RENDERED = """([cells, outputs]) =>
         .filter((cell) => cell.textContent).length == cells &&
     [...document.querySelectorAll(".jp-OutputArea-output")]
         .filter((output) => output.hasChildNodes()).length >= outputs"""
+# JupyterLab sizes its panels by script, a moment after the window changes. Its side
+# bars take 66 px.
+RESIZED = """() =>
+    Math.abs(document.querySelector(".jp-Notebook").offsetWidth - innerWidth) < 100"""
 
 
 def check_chapters(
@@ -52,9 +57,9 @@ def check_chapters(
         open_tab(origin) as (tab, events),
     ):
         tab.set_default_timeout(1000 * PATIENCE)
-        tab.set_viewport_size({"width": 1000, "height": 900})
         for name in names:
             try:
+                tab.set_viewport_size({"width": 1000, "height": 900})
                 tab.goto(f"doc/tree/{name}.ipynb?token={token}&reset")
                 _wait_until_rendered(tab, book / f"{name}.ipynb")
                 notebook = tab.locator(".jp-Notebook")
@@ -64,6 +69,7 @@ def check_chapters(
                     _photograph(tab, screenshots / f"{name}-lab")
                 if trust:
                     events += [*glaring_figures(tab), *stuck_figures(tab)]
+                    events += _shifting_sliders(tab)
                 else:
                     events += _stuck_strips(tab)
             except Error as error:
@@ -124,6 +130,13 @@ def _wait_until_rendered(tab: Page, path: Path) -> None:
     )
     tab.wait_for_function(RENDERED, arg=[texts, outputs], polling=250)
     tab.wait_for_selector("#jupyterlab-splash", state="detached")
+
+
+def _shifting_sliders(tab: Page) -> Iterator[str]:
+    for size in SCREENS.values():
+        tab.set_viewport_size(size)
+        tab.wait_for_function(RESIZED)
+        yield from tab.evaluate(script("inspect_sliders"))
 
 
 def _stuck_strips(tab: Page) -> Iterator[str]:

@@ -14,13 +14,14 @@ from urllib.parse import unquote, urlsplit
 
 from bs4 import BeautifulSoup
 from PIL import Image
-from playwright.sync_api import Error, Page, Response, ViewportSize
+from playwright.sync_api import Error, Page, Response
 
 if not __package__:  # run as a script
     sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from tools.browser import (
     NO_BROWSER,
+    SCREENS,
     find_browser,
     glaring_figures,
     open_tab,
@@ -30,10 +31,6 @@ from tools.browser import (
 )
 
 SITE = Path(__file__).resolve().parents[1] / "_build" / "html"
-SCREENS: dict[str, ViewportSize] = {
-    "desktop": {"width": 1366, "height": 900},
-    "phone": {"width": 375, "height": 740},
-}
 
 
 def list_pages(site: Path) -> list[str]:
@@ -76,8 +73,9 @@ def check_pages(
                 for screen, size in SCREENS.items():
                     tab.set_viewport_size(size)
                     events += tab.evaluate(script("inspect_page"))
+                    events += tab.evaluate(script("inspect_sliders"))
                     if screenshots:
-                        _photograph(tab, screenshots / f"{Path(page).stem}-{screen}")
+                        _photograph(tab, screenshots / f"{_short(page)}-{screen}")
                 events += tab.locator("body").evaluate(script("inspect_content"))
                 _set_scheme(tab, "dark")
                 events += glaring_figures(tab)
@@ -136,6 +134,11 @@ def _browse(site: Path) -> Iterator[tuple[Page, list[str]]]:
             http.shutdown()
 
 
+def _short(page: str) -> str:
+    """A name for a page's pictures. Sphinx has a search.html, and so has the API."""
+    return page.removeprefix("book/").removesuffix(".html").replace("/", "-")
+
+
 def _set_scheme(tab: Page, scheme: Literal["light", "dark"]) -> None:
     tab.emulate_media(color_scheme=scheme)
     follows = "(it) => (document.documentElement.dataset.theme ?? it) == it"
@@ -147,7 +150,7 @@ def _photograph(tab: Page, stem: Path) -> None:
         _set_scheme(tab, scheme)
         picture = tab.screenshot(full_page=True, animations="disabled")
         page = Image.open(io.BytesIO(picture))
-        box = tab.locator("article").bounding_box()
+        box = tab.locator("article, .bd-search-container").first.bounding_box()
         assert box
         column = page.crop(
             (box["x"] - 10, 0, box["x"] + box["width"] + 10, page.height)
