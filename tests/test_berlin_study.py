@@ -123,6 +123,13 @@ def test_the_bar_counts_searches(counts, capsys, progress):
     assert ("4/4" in capsys.readouterr().err) == progress
 
 
+def test_too_few_draws_are_named_as_the_cause(counts):
+    """This seed's only draw drops the intercept more often than not."""
+    busy = counts.assign(cars=5 * counts["cars"])
+    with pytest.raises(ValueError, match="draws=1 is too few for toy, .* Bernoulli"):
+        berlin_study(busy, draws=1, folds=2, random_state=7)
+
+
 @pytest.mark.parametrize(
     ("spoil", "error", "message"),
     [

@@ -51,7 +51,9 @@ def berlin_study(
         With ``site``, ``direction``, ``hour`` and ``cars``, as from
         `defglm.datasets.load_berlin_traffic`.
     draws, folds : int
-        Each search fits the model ``draws * folds`` times.
+        Each search fits the model ``draws * folds`` times. Large counts bear little
+        noise in the mean, and under 1% of the box suits those of Berlin. So a few
+        draws give a poor fit, or a ValueError if its gamma collapses to 0.
     random_state : int, Generator or RandomState, default 0
         Seeds the draws and the folds.
     n_jobs : int, optional
@@ -127,17 +129,26 @@ def _search(
         progress=False,  # the study shows its own
     )
     label = {**rows[_DETECTOR].iloc[0], "noise": noise}
-    search = random_search(
-        model,
-        rows,
-        rows["cars"],
-        bounds=_BOXES[noise],
-        draws=draws,
-        folds=folds,
-        random_state=seed,
-        n_jobs=1,
-        progress=False,
-    )
+    try:
+        search = random_search(
+            model,
+            rows,
+            rows["cars"],
+            bounds=_BOXES[noise],
+            draws=draws,
+            folds=folds,
+            random_state=seed,
+            n_jobs=1,
+            progress=False,
+        )
+    except ValueError as error:
+        if not str(error).startswith("gamma has"):  # the refit's gamma is all but 0
+            raise
+        raise ValueError(
+            f"draws={draws} is too few for {label['site']}, {label['direction']}: even "
+            f"the best draw puts so much {noise.capitalize()} noise on the mean that "
+            "the fitted gamma collapses to 0. Raise draws; the paper uses 5000."
+        ) from error
     best, scores = search.best_estimator_, search.scores_
     fit = scores.loc[[scores["score"].idxmax()], ["mean", "dispersion", "score"]]
     day = pd.DataFrame({"hour": np.arange(0, 24, 0.25)})
