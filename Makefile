@@ -12,6 +12,7 @@ SENSITIVE ?= simulation ranking berlin fitting own_data automatic real_data intr
 book: $(STAMP) ## run every chapter, then build the HTML
 	$(BIN)/python tools/chapters.py
 	$(BIN)/python tools/claims.py
+	$(BIN)/python -m tools.overview
 	@$(MAKE) --no-print-directory html
 
 test: $(STAMP) ## run the unit tests, and every chapter against its stored outputs
