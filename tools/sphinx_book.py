@@ -4,8 +4,6 @@ JupyterLab knows one notebook at a time, so chapters cite works and point into e
 other with plain links, and keep a solution's code in a cell of its own.
 """
 
-import json
-from pathlib import Path
 from typing import Any
 
 from docutils import nodes
@@ -15,12 +13,9 @@ from sphinx.transforms.post_transforms import SphinxPostTransform
 from sphinx.util.logging import getLogger
 from sphinx.util.nodes import make_refnode
 
+from tools.downloads import offer_archive, write_downloads
+
 LOG = getLogger(__name__)
-DOWNLOAD_NOTE = """\
-> **To run this chapter**, get the book's repository and type `make lab` in it. The
-> cells need the `defglm` library and the files beside the notebook in `book/`, and the
-> text needs the `jupyterlab-myst` extension. `make lab` provides them all.
-"""
 
 
 class ResolveAnchors(SphinxPostTransform):
@@ -59,19 +54,9 @@ def fold_solution_code(app: Sphinx, doctree: nodes.document) -> None:
         before.children[-1].append(cell)
 
 
-def annotate_downloads(app: Sphinx, error: Exception | None) -> None:
-    """Open each notebook that the site offers with a note on what it needs."""
-    for path in Path(app.outdir, "_sources").rglob("*.ipynb"):
-        notebook = json.loads(path.read_text(encoding="utf-8"))
-        note = dict(cell_type="markdown", id="needs", metadata={}, source=DOWNLOAD_NOTE)
-        cells = [cell for cell in notebook["cells"] if cell.get("id") != note["id"]]
-        notebook["cells"] = [note, *cells]
-        notebook["metadata"].pop("jupytext", None)  # the download has no text twin
-        path.write_text(json.dumps(notebook, indent=1), encoding="utf-8")
-
-
 def setup(app: Sphinx) -> dict[str, bool]:
     app.add_post_transform(ResolveAnchors)
     app.connect("doctree-read", fold_solution_code)
-    app.connect("build-finished", annotate_downloads)
+    app.connect("html-page-context", offer_archive, priority=502)  # after the theme
+    app.connect("build-finished", write_downloads)
     return {"parallel_read_safe": True}
