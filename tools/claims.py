@@ -44,16 +44,18 @@ OPENING = """\
 
 # Claims and verdicts
 
-This page lists {count} checkable statements of {{cite:t}}`LutKocKleNot2024`, in our
-words. Each verdict comes from the cell that checks it, and links to that cell."""
+This page lists {count} checkable statements of
+[Lütke Schwienhorst et al. (2024)](bibliography.md#LutKocKleNot2024), in our
+words. Each verdict comes from the cell that checks it, and links to that cell.
+*PMLE* is the paper's rival to dropout, a smoothness penalty on the same model."""
 GUIDE = """\
 The number before a statement is its section in the paper, and the symbols are those of
 the [notation](notation.md). A verdict that rests on random data gives its effect, a
 Monte Carlo interval, and the number of independent repeats that agree with the claim.
 
-The simulation study is judged twice, by [one rule](ranking.ipynb): with the methods
-*tuned as in the program* of the authors, and *tuned alike*, all on a log scale. A claim
-about several settings is as strong as its *weakest case*.
+The simulation study is judged twice, by [one rule](simulation.ipynb#simulation-rule):
+with the methods *tuned as in the program* of the authors, and *tuned alike*, all on a
+log scale. A claim about several settings is as strong as its *weakest case*.
 
 Open a chapter's list, or filter them all."""
 # The style sheet does the filtering. A script only unfolds what is left.

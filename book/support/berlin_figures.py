@@ -112,12 +112,14 @@ def searches(name: str, study: Any) -> None:
         draws = study.scores.groupby(FIT).get_group((*DETECTORS[name], noise))
         draws = draws.sort_values("score")
         best = draws.iloc[-1]
+        shortfall = best["score"] - draws["score"]
         dots = ax.scatter(
             draws["mean"],
             draws["dispersion"],
-            c=best["score"] - draws["score"],
+            c=shortfall,
             s=16,
-            linewidths=0,
+            linewidths=0.5 * (shortfall < 0.1),  # or a dark page would hide the best
+            edgecolors=style.BLACK,
             cmap="viridis_r",
             norm=norm,
         )
@@ -153,8 +155,9 @@ def gains(found: dict[str, tuple[float, float]], apart: int) -> None:
     for place, (mean, margin) in enumerate(found.values()):
         colour = style.GREY if place < apart else style.METHOD["auto"]
         ax.errorbar(mean, place, xerr=margin, fmt="o", color=colour)
-        ax.text(mean, place - 0.2, f"{mean:z.3f}", ha="center", fontsize=9)
+        ax.text(mean + margin, place, f"  {mean:z.3f}", va="center", fontsize=9)
     names = [f"apart: {name}" for name in list(found)[:apart]] + list(found)[apart:]
     ax.axvline(0, color=style.BLACK, linewidth=0.8)
+    ax.set_xlim(right=1.15 * max(map(sum, found.values())))  # room for the last number
     ax.set_yticks(range(len(found)), names)
     ax.set(ylim=(len(found) - 0.5, -0.7), xlabel="gain for each count")

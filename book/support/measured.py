@@ -103,7 +103,8 @@ def median_interval(values: Iterable[float]) -> tuple[float, float, float]:
 
 def with_interval(value: float, low: float, high: float, digits: int = 2) -> str:
     value, low, high = (f"{number:z.{digits}f}" for number in (value, low, high))
-    return f"{value} ({low} to {high})".replace("-", "−")
+    interval = f"({low} to {high})".replace(" ", "\N{NO-BREAK SPACE}")
+    return f"{value} {interval}".replace("-", "−")
 
 
 def percentages(frame: pd.DataFrame) -> pd.DataFrame:

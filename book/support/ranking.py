@@ -23,7 +23,7 @@ PANELS = {
 def _row(ax: Axes, values: pd.Series, place: float, **look: Any) -> None:
     """The repeats as dots, under their mean and its interval."""
     mean, low, high = interval(values)
-    faint = {"color": look["color"], "alpha": 0.4, "ms": 5, "mew": 0}
+    faint = {"color": look["color"], "alpha": 0.6, "ms": 6, "mew": 0}
     ax.plot(values, np.full(len(values), place), ".", **faint)
     ax.hlines(place, low, high, color=look["color"], lw=2.2, zorder=3)
     ax.plot(mean, place, ls="", ms=6, mec=style.BLACK, mew=0.6, zorder=4, **look)

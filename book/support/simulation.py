@@ -27,6 +27,7 @@ PANELS = {
 }
 COLOUR = style.METHOD | dict.fromkeys(["pmle_gcv", "pmle_authors"], style.METHOD["gcv"])
 LABEL = style.LABEL | {"pmle": "PMLE, uniform", "pmle_gcv": style.LABEL["gcv"]}
+_LARGEST = 3  # RMSE of gamma; the few beyond would squeeze every box to a sliver
 _TRUTH = {"color": style.BLACK, "lw": 1.1, "ls": "--", "label": "truth"}
 
 
@@ -58,7 +59,7 @@ def log_ticks(ax: Axes, axis: str, ticks: Sequence[float]) -> None:
 
 
 def plot_errors(study: Any, panel: str) -> None:
-    """Every replicate's RMSE, on a log scale so that no outlier needs cutting."""
+    """Every replicate's RMSE, on a log scale; those beyond the axis are counted."""
     family, scenario = PANELS[panel]
     methods = list(study.errors["method"].unique())
     _, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 4.6), sharey=True)
@@ -84,10 +85,14 @@ def plot_errors(study: Any, panel: str) -> None:
                 medianprops={"color": style.BLACK},
                 flierprops={"marker": ".", "ms": 3, "mec": colour},
             )
+            if len(far := table.loc[n, method].loc[lambda error: error > _LARGEST]):
+                ax.plot(_LARGEST, place, ">", color=colour, clip_on=False)
+                note = f"{len(far)} more, up to {far.max():.0f}"
+                ax.text(_LARGEST, place + 1, note, ha="right", va="center", size=9)
     log_ticks(axes[0], "x", (0.05, 0.1, 0.2, 0.5, 1))
     log_ticks(axes[1], "x", (0.05, 0.1, 0.2, 0.5, 1, 2))
     axes[0].set(xlim=(0.035, 1.3), xlabel="RMSE of the mean, over a flat line's")
-    axes[1].set(xlim=study.errors["dispersion"].agg(["min", "max"]) * [0.9, 1.1])
+    axes[1].set(xlim=(0.9 * study.errors["dispersion"].min(), _LARGEST))
     axes[1].set(xlabel=r"RMSE of $\gamma$")
     names = {place: LABEL[method] for (_, method), place in places.items()}
     names |= {places[n, methods[0]] - 1: rf"$\mathbf{{n = {n}}}$" for n in SIZES}
