@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ._progress import tick
@@ -55,6 +56,19 @@ def each(
             tick()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def by_rows(task: Callable[[slice], Any], n: int, work: float) -> Any:
+    """The task's array for each run of rows, joined along the last axis."""
+    cuts = runs(n, work)
+    if len(cuts) == 1:
+        return task(slice(0, n))
+    out = None
+    for (a, b), part in zip(cuts, each(lambda a, b: task(slice(a, b)), cuts)):
+        if out is None:
+            out = np.empty((*part.shape[:-1], n), part.dtype)
+        out[..., a:b] = part
+    return out
 
 
 _controller = cache(ThreadpoolController)

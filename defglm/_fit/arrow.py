@@ -23,7 +23,7 @@ def inverse(matrix: Array) -> tuple[Array, float]:
         raise linalg.LinAlgError("not positive definite")
     log_determinant = 2.0 * float(np.log(factor.diagonal()).sum())
     root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-    return root.T @ root, log_determinant
+    return root.T.dot(root), log_determinant
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Arrow:
     @classmethod
     def from_lower(cls, packed: Array, m: int) -> Self:
         """From the kernels' form, with `m` dense columns and zeros above."""
-        dense = packed[:m, :m] + packed[:m, :m].T
-        dense.flat[:: m + 1] *= 0.5
+        dense = np.add(packed[:m, :m], packed[:m, :m].T, order="C")
+        dense.ravel()[:: m + 1] *= 0.5
         return cls(dense, packed[m:, :m], packed[m:, m:].ravel())
 
     def packed(self) -> Array:
@@ -75,7 +75,7 @@ class Arrow:
 
     def __matmul__(self, vector: Array) -> Array:
         if not len(self.last):
-            return self.dense @ vector
+            return self.dense.dot(vector)
         head, tail = vector[: len(self.dense)], vector[len(self.dense) :]
         top = self.dense @ head + tail @ self.cross
         return np.concatenate([top, self.cross @ head + self.last * tail])
@@ -85,7 +85,7 @@ class Arrow:
 
     def plus_diagonal(self, values: Array) -> "Arrow":
         m, dense = len(self.dense), self.dense.copy()
-        dense.flat[:: m + 1] += values[:m]
+        dense.ravel()[:: m + 1] += values[:m]
         return Arrow(dense, self.cross, self.last + values[m:])
 
     def plus_outer(self, left: Array, right: Array) -> "Arrow":
@@ -104,9 +104,10 @@ class Inverse:
     """Of a positive definite `Arrow`, by eliminating its diagonal part."""
 
     def __init__(self, matrix: Arrow) -> None:
-        self.own = 1.0 / matrix.last
-        self.slopes = matrix.cross * self.own[:, None]
+        self.own, self.slopes = matrix.last, matrix.cross
         if len(self.own):
+            self.own = 1.0 / matrix.last
+            self.slopes = matrix.cross * self.own[:, None]
             schur = matrix.dense - matrix.cross.T @ self.slopes
             self.dense, self.log_determinant = inverse(schur)
             self.log_determinant += float(np.log(matrix.last).sum())
@@ -115,12 +116,14 @@ class Inverse:
 
     def __matmul__(self, vector: Array) -> Array:
         if not len(self.own):
-            return self.dense @ vector
+            return self.dense.dot(vector)
         m = len(self.dense)
         head = self.dense @ (vector[:m] - vector[m:] @ self.slopes)
         return np.concatenate([head, self.own * vector[m:] - self.slopes @ head])
 
     def entries(self) -> Arrow:
+        if not len(self.own):
+            return Arrow(self.dense, self.slopes, self.own)
         cross = -self.slopes @ self.dense
         shared = np.einsum("ij,ij->i", cross, self.slopes)
         return Arrow(self.dense, cross, self.own - shared)

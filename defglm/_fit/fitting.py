@@ -174,7 +174,7 @@ def _with_finite(
 ) -> Posterior:
     problem, block = solved.problem, solver.penalties.blocks[0]
     assert mean.quadratic
-    log_gamma = problem.predictors(solved.solution.coef)[1]
+    log_gamma = problem.predictors(solved.solution.coef)[1].copy()
     # Separated rows say nothing of gamma, so they get that of the others.
     others = log_gamma[~separation.rows]
     log_gamma[separation.rows] = np.median(others) if len(others) else 0.0
@@ -209,9 +209,7 @@ def _users_strengths(
     tau = tuned.tau * np.minimum(used**2 / np.maximum(coef**2, 1e-300), 1.0)
     X, Z = (M[problem.first] for M in (data.X, data.Z))
     bernoulli = solver.penalties.noise == "bernoulli"
-    variance = matching_variance(
-        problem, (X, Z), coef, problem.predictors(used), tau, bernoulli
-    )
+    variance = matching_variance(problem, (X, Z), coef, used, tau, bernoulli)
     return Strengths(
         np.where(changed, variance, solved.strengths.variance), tuned.smoothing
     )

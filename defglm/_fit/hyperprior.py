@@ -1,14 +1,12 @@
 """What tuning believes about the log strengths, before and after it sees the data."""
 
 import numpy as np
-from scipy import linalg
 from scipy.linalg import lapack
 
 from .._kernels.jit import Array
 from .._progress import tick
 from .arrow import Arrow, inverse
-from .evidence import Evidence, Point
-from .penalties import Block
+from .evidence import Evidence, Point, Unknowns
 
 _LOWEST, _HIGHEST = -28.0, 14.0  # the logs for which A + P keeps enough digits
 _HIGHEST_START = 4.0  # the evidence is flat beyond, and a search there can miss a curve
@@ -26,9 +24,11 @@ class Belief:
         self._centre, self.rho = centre, np.minimum(centre, _HIGHEST_START)
         self._precision, self._log_volume = inverse(covariance)
 
-    def _cost(self, point: Point) -> float:
+    def _cost(self, point: Point) -> tuple[float, Array]:
+        """Minus the log posterior, and the prior's share of its gradient."""
         gap = point.rho - self._centre
-        return point.value + 0.5 * float(gap @ self._precision @ gap)
+        pull = self._precision.dot(gap)
+        return point.value + 0.5 * float(gap.dot(pull)), pull
 
     def follow(self, other: "Belief") -> None:
         """Start from the other's mode, in the strengths where the priors agree."""
@@ -37,28 +37,28 @@ class Belief:
     def update(self, evidence: Evidence, enough: float) -> tuple[Point, float]:
         """Move to the mode by Newton's method; also give minus the log evidence."""
         point = evidence.at(self.rho)
-        cost = self._cost(point)
+        cost, pull = self._cost(point)
         for _ in range(_MOST_STEPS):
             tick()
             gradient, hessian, self._jacobian = evidence.derivatives(point)
-            gradient += self._precision @ (point.rho - self._centre)
-            self._factor = _positive_factor(hessian + self._precision)
-            step = -self._solve(gradient)
-            if -gradient @ step < enough:
+            gradient += pull
+            hessian += self._precision
+            self._factor = _positive_factor(hessian)
+            back = self._solve(gradient)
+            if gradient.dot(back) < enough:
                 break
-            step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
-            for halving in range(_HALVINGS):
-                rho = np.clip(point.rho + step / 2**halving, _LOWEST, _HIGHEST)
-                trial = evidence.at(rho)
-                if (lower := self._cost(trial)) < cost:
-                    point, cost = trial, lower
+            length = min(1.0, _LONGEST_STEP / np.abs(back).max())
+            for _ in range(_HALVINGS):
+                trial = evidence.at((point.rho - length * back).clip(_LOWEST, _HIGHEST))
+                if (lower := self._cost(trial))[0] < cost:
+                    point, (cost, pull) = trial, lower
                     break
+                length /= 2
             else:
                 break
         self.rho, self._point = point.rho, point
-        return point, cost + np.log(
-            self._factor.diagonal()
-        ).sum() + 0.5 * self._log_volume
+        volume = np.log(self._factor.diagonal()).sum() + 0.5 * self._log_volume
+        return point, cost + volume
 
     def _solve(self, right: Array) -> Array:
         return (
@@ -67,20 +67,25 @@ class Belief:
 
     def covariance(self, about: Array) -> Arrow:
         """Of beta about a point, with what not knowing rho adds to first order."""
-        J, gap = self._jacobian, (self._point.beta - about)[:, None]
+        J, gap = self._jacobian, (self._point.beta - about)[None]
         return self._point.posterior.entries().plus_outer(
-            np.c_[J, gap], np.c_[self._solve(J.T).T, gap]
+            np.concatenate([J, gap]).T, np.concatenate([self._solve(J), gap]).T
         )
 
 
 def _positive_factor(matrix: Array) -> Array:
-    """Cholesky's factor, after adding the least of a few ridges that allows one."""
+    """Cholesky's factor of the upper triangle, with the least of a few ridges that
+    allows one."""
     if not len(matrix):
         return matrix
     factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    if not failed:
+        return factor
     ridge = max(_LEAST_CURVATURE, -2.0 * matrix.diagonal().min())
     while failed and ridge < _MOST_CURVATURE:
-        factor, failed = lapack.dpotrf(matrix + ridge * np.eye(len(matrix)), lower=True)
+        raised = matrix.copy()
+        raised.ravel()[:: len(matrix) + 1] += ridge
+        factor, failed = lapack.dpotrf(raised.T, lower=True, overwrite_a=True)
         ridge *= 4.0
     return np.eye(len(matrix)) if failed else factor
 
@@ -88,26 +93,30 @@ def _positive_factor(matrix: Array) -> Array:
 class Rivals:
     """The terms' rival priors on a block's free strengths, weighed by evidence."""
 
-    def __init__(
-        self, block: Block, variance: Array, smoothing: Array, totals: Array
-    ) -> None:
-        free, terms = np.isnan(variance), block.design.blocks
+    def __init__(self, unknowns: Unknowns, totals: Array) -> None:
+        block, free = unknowns.block, unknowns.free
+        terms, tuned = block.design.blocks, np.isnan(unknowns.variance)
         priors = [span.term.priors(totals[span.columns]) for span in terms]
         count = max(
-            len(p) if free[t.columns].any() else 1 for p, t in zip(priors, terms)
+            len(p) if tuned[t.columns].any() else 1 for p, t in zip(priors, terms)
         )
         self._beliefs: list[Belief] = []
         self._fresh = True
         for i in range(count):
-            centres, blocks, lambdas = [], [], []
+            centre, covariance = np.empty(len(free)), np.zeros((len(free), len(free)))
             for (_, term, columns), own in zip(terms, priors, strict=True):
-                prior, at = own[min(i, len(own) - 1)], np.flatnonzero(free[columns])
-                centres += [prior.dropout] * len(at)
-                blocks += [prior.covariance[np.ix_(at, at)]] if len(at) else []
-                lambdas += [prior[2:]] * len(term.penalties())
-            centre, spread = np.reshape(lambdas, (-1, 2))[np.isnan(smoothing)].T
-            covariance = linalg.block_diag(*blocks, np.diag(spread**2))
-            self._beliefs.append(Belief(np.concatenate([centres, centre]), covariance))
+                prior, at = own[min(i, len(own) - 1)], tuned[columns].nonzero()[0]
+                first = free.searchsorted(columns.start)
+                place = slice(first, first + len(at))
+                centre[place] = prior.dropout
+                covariance[place, place] = prior.covariance[at[:, None], at]
+                for t, penalty in enumerate(block.design.penalties):
+                    mine = columns.start <= penalty.columns.start < columns.stop
+                    if mine and np.isnan(unknowns.smoothing[t]):
+                        j = free.searchsorted(block.size + t)
+                        centre[j] = prior.smoothing
+                        covariance[j, j] = prior.smoothing_spread**2
+            self._beliefs.append(Belief(centre, covariance))
 
     def update(self, evidence: Evidence) -> Point:
         """Average the rivals' log strengths by their posterior odds."""

@@ -49,14 +49,17 @@ class IndexSearch:
     ) -> tuple[Array, float]:
         """Move psi. Returns where the coefficients go with it, and the gain."""
 
-        def expand(psi: float, coef: Array, derivatives: bool = True) -> Expansion:
+        def expand(psi: float, coef: Array, order: int = 2) -> Expansion:
             problem = problem_for(self._blank.at_psi(psi))
-            found = Objective(problem, loss).expand(coef, derivatives)
+            found = Objective(problem, loss).expand(coef, order)
             prior = 0.5 * self._precision * (psi - self._centre) ** 2
             return found._replace(value=found.value - problem.log_peak() + prior)
 
         h = _DIFFERENCE
-        near = [expand(self._psi + offset, coef) for offset in (-h, 0.0, h)]
+        near = [
+            expand(self._psi + offset, coef, 1 if offset else 2)
+            for offset in (-h, 0.0, h)
+        ]
         values = [expansion.value for expansion in near]
         if not np.all(np.isfinite(values)):
             return coef, 0.0
@@ -70,7 +73,7 @@ class IndexSearch:
         step = self._inside(self._psi + step) - self._psi
         # Along a curved ridge the coefficients do not move in line with psi for long.
         while abs(step) > _SHORT_STEP:
-            trial = expand(self._psi + step, coef + step * drift, False)
+            trial = expand(self._psi + step, coef + step * drift, 0)
             if trial.value < values[1] + _SLACK:
                 break
             step /= 2

@@ -1,48 +1,24 @@
 """The expected dropout loss plus a quadratic penalty, as a function to minimise."""
 
-from collections.abc import Callable
-from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._chunks import each
-from .._kernels.jit import Array
+from .._kernels.jit import Array, unchecked
 from .._kernels.objective import evaluate, expectation
-from .._kernels.products import largest_change
 from .problem import Problem
-from .rowwise import sized_runs
+from .rowwise import Features, sized_runs
 
 _NOTHING, _NO_MATRIX = np.empty(0), np.empty((0, 0))
 _ULP = 2e-16
-# In log gamma, for each row. At gamma's limits the slope and the curvature are both
-# rounding, and their ratio would be a huge step. It does not move the optimum.
-_LEAST_CURVATURE = 1e-8
 _SUM_ROUNDING = 1e-15  # of a sum of rows, relative to it
 _NOISE_WORK = {"square": 1, "exp": 2, "softplus": 20}  # relative cost of a row
 
 
-def _unchecked(kernel: Any) -> Callable[..., Any]:
-    """The kernel, skipping numba's look at the argument types after the first call.
-
-    That look takes as long as a small fit's sums. This module passes one set of types.
-    """
-    entry = None
-
-    def call(*arguments: Any) -> Any:
-        nonlocal entry
-        if entry:
-            return entry(*arguments)
-        result = kernel(*arguments)
-        if signatures := getattr(kernel, "signatures", None):
-            entry = kernel.get_overload(signatures[0])
-        return result
-
-    return call
-
-
-_evaluate, _largest_change = _unchecked(evaluate), _unchecked(largest_change)
+_evaluate = unchecked(evaluate)
 
 
 class Loss(NamedTuple):
@@ -66,6 +42,11 @@ def _addresses(*functions: str) -> NDArray[np.int64]:
     )
 
 
+def _noise(variance: Array, features: Features) -> Array:
+    noisy = features.compiled.width and np.count_nonzero(variance)
+    return np.ascontiguousarray(variance, float) if noisy else _NOTHING
+
+
 class Objective:
     def __init__(self, problem: Problem, loss: Loss) -> None:
         self.problem, self.loss, layout = problem, loss, problem.layout
@@ -73,7 +54,8 @@ class Objective:
             problem.rows,
             _addresses(*problem.functions),
             loss.bernoulli,
-            np.ascontiguousarray(loss.variance, float),
+            _noise(loss.variance[: problem.split], problem.x),
+            _noise(loss.variance[problem.split :], problem.z),
             problem.split,
             layout.place,
             len(layout.levels) > 0,
@@ -86,59 +68,56 @@ class Objective:
         )
 
     def value(self, coef: Array) -> float:
-        return self.expand(coef, False).value
+        return self.expand(coef, 0).value
 
-    def expand(self, coef: Array, derivatives: bool = True) -> Expansion:
+    def expand(self, coef: Array, order: int = 2) -> Expansion:
+        """Derivatives beyond this order are left empty."""
         problem, penalty, layout = self.problem, self.loss.penalty, self.problem.layout
-        value = rounding = 0.0
+        coef, value, rounding = np.ascontiguousarray(coef, float), 0.0, 0.0
         gradient, hessian, extra = _NOTHING, _NO_MATRIX, _NO_MATRIX
-        if penalty is not None:
+        if penalty is None:
+            gradient = np.zeros(len(coef)) if order else gradient
+            hessian = np.zeros(layout.shape) if order > 1 else hessian
+        else:
             force = layout.times(penalty, coef)
-            value = 0.5 * float(coef @ force)
-            rounding = _ULP * float((layout.diagonal(penalty) * coef) @ coef)
-            if derivatives:
-                gradient, hessian = force, penalty.copy()
-        elif derivatives:
-            gradient, hessian = np.zeros(len(coef)), np.zeros(layout.shape)
-        coef = np.ascontiguousarray(coef, float)
+            value = 0.5 * float(coef.dot(force))
+            rounding = _ULP * float((layout.diagonal(penalty) * coef).dot(coef))
+            gradient = force if order else gradient
+            hessian = penalty.copy() if order > 1 else hessian
         if self.loss.exact:
-            correction = problem.correction(*problem.predictors(coef))
-            value += float(correction.value.sum())
+            more, extra, _ = problem.correction(coef)
+            value += more
             if not value < np.inf:
                 return Expansion(np.inf, 0.0, gradient, hessian)
-            if derivatives:
-                extra = np.concatenate([correction.slopes, correction.curvatures])
-                extra[-1] += _LEAST_CURVATURE * problem.weight
         if len(self._cuts) == 1:  # a search's fits are too short for more Python
-            runs: Any = [self._run(coef, extra, gradient, hessian, *self._cuts[0])]
+            whole = coef, extra, gradient, hessian, 0, problem.x.n
+            loss, error = _evaluate(*self._fixed, *whole)
         else:
-            runs = each(partial(self._run, coef, extra, gradient, hessian), self._cuts)
-        for loss, error, g, H in runs:
-            value, rounding = value + loss, rounding + error + _SUM_ROUNDING * abs(loss)
-            if g is not gradient:
-                gradient += g
-                hessian += H
-        return Expansion(value, rounding, gradient, hessian)
+            loss, error = self._in_runs(coef, extra, gradient, hessian)
+        rounding += error + _SUM_ROUNDING * abs(loss)
+        return Expansion(value + loss, rounding, gradient, hessian)
 
-    def _run(
-        self, coef: Array, extra: Array, g: Array, H: Array, begin: int, end: int
-    ) -> tuple[float, float, Array, Array]:
-        """The first run adds its derivatives to g and H, and the rest to their own."""
-        if begin:
-            g, H = np.zeros(g.shape), np.zeros(H.shape)
-        if len(extra):
-            extra = np.ascontiguousarray(extra[:, begin:end])
-        floor = self.problem.floor
-        loss, error = _evaluate(*self._fixed, coef, extra, floor, g, H, begin, end)
-        return loss, error, g, H
+    def _in_runs(
+        self, coef: Array, extra: Array, gradient: Array, hessian: Array
+    ) -> tuple[float, float]:
+        def run(begin: int, end: int) -> tuple[float, float, Array, Array]:
+            g, H = np.zeros(gradient.shape), np.zeros(hessian.shape)
+            return *_evaluate(*self._fixed, coef, extra, g, H, begin, end), g, H
+
+        loss = error = 0.0
+        for value, rounding, g, H in each(run, self._cuts):
+            loss, error = loss + value, error + rounding
+            gradient += g
+            hessian += H
+        return loss, error
 
     def largest_change(self, step: Array) -> float:
         """In any row's predictor, among those that enter the loss through exp."""
-        problem, step = self.problem, np.ascontiguousarray(step, float)
-        change = _largest_change(problem.z.compiled, step[problem.split :])
+        problem = self.problem
+        change = problem.z.largest(step[problem.split :])
         if problem.functions == ["square"]:
             return change
-        return max(change, _largest_change(problem.x.compiled, step))
+        return max(change, problem.x.largest(step))
 
 
 @lru_cache(maxsize=16)  # a search makes an objective for each draw

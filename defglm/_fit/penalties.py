@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._checks import listing
 from .._input.design import Design
@@ -29,6 +31,25 @@ class Strengths:
         return not (np.isnan(self.variance).any() or np.isnan(self.smoothing).any())
 
 
+class Roots(NamedTuple):
+    """Combinations of coefficients whose squares are penalised, as sparse rows."""
+
+    owner: NDArray[np.intp]  # the strength of each row
+    counts: NDArray[np.intp]  # of its entries
+    column: NDArray[np.intp]
+    value: Array
+
+
+class Entries(NamedTuple):
+    """A penalty matrix sums `value` times the `owner`'s strength at each (i, j)."""
+
+    owner: NDArray[np.intp]
+    i: NDArray[np.intp]
+    j: NDArray[np.intp]
+    flat: NDArray[np.intp]  # the same place, in a flattened matrix
+    value: Array
+
+
 class Block:
     """The mean's or the dispersion's share of the coefficients and the curves."""
 
@@ -48,23 +69,45 @@ class Block:
         self.tunable = self.perturbed.copy()
         for _, term, columns in design.blocks:
             self.tunable[columns] &= term.tunes_dropout
-        self._squares = [
-            None if root is None else root.T @ root for _, _, root in design.penalties
-        ]
+
+    @cached_property
+    def roots(self) -> Roots:
+        """Of the dense columns' penalties. Strengths count every tau, then each lambda."""
+        own = np.arange(self.dense)
+        parts = [(own, np.ones(self.dense, np.intp), own, np.ones(self.dense))]
+        for t, (_, at, root) in enumerate(self.design.penalties, self.size):
+            if at.start < self.dense:
+                root = np.eye(at.stop - at.start) if root is None else root
+                row, column = root.nonzero()
+                counts = np.bincount(row, minlength=len(root))
+                owner = np.full(len(root), t)
+                parts.append((owner, counts, at.start + column, root[row, column]))
+        return Roots(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @cached_property
+    def entries(self) -> Entries:
+        """The same, squared."""
+        own = np.arange(self.dense)
+        parts = [(own, own, own, np.ones(self.dense))]
+        for t, (_, at, root) in enumerate(self.design.penalties, self.size):
+            if at.start < self.dense:
+                square = np.eye(at.stop - at.start) if root is None else root.T @ root
+                i, j = square.nonzero()
+                parts.append(
+                    (np.full(len(i), t), at.start + i, at.start + j, square[i, j])
+                )
+        owner, i, j, value = map(np.concatenate, zip(*parts, strict=True))
+        return Entries(owner, i, j, i * self.dense + j, value)
 
     def penalty(self, smoothing: Array, tau: Array | None = None) -> Arrow:
         """The smoothness penalties, plus a ridge `tau`."""
-        dense = np.zeros((self.dense, self.dense))
-        ridge = np.zeros(self.size) if tau is None else tau.copy()
-        for (_, columns, _), square, strength in zip(
-            self.design.penalties, self._squares, smoothing, strict=True
-        ):
-            if square is None:
-                ridge[columns] += strength
-            else:
-                dense[columns, columns] += strength * square
-        dense.flat[:: self.dense + 1] += ridge[: self.dense]
-        return Arrow.of(dense, ridge[self.dense :])
+        tau, m = np.zeros(self.size) if tau is None else tau, self.dense
+        owner, _, _, flat, value = self.entries
+        values = np.concatenate([tau, smoothing])[owner] * value
+        dense = np.bincount(flat, values, m * m).astype(float, copy=False)
+        # A diagonal term comes last, and so does its one penalty.
+        last = tau[m:] + smoothing[-1] if m < self.size else tau[m:]
+        return Arrow.of(dense.reshape(m, m), last)
 
 
 class Penalties:

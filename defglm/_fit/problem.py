@@ -1,15 +1,15 @@
 """The likelihood of some data, with one row for each distinct set of features."""
 
 import copy
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._chunks import each, runs
+from .._chunks import by_rows
 from .._families import Family, Parameters
-from .._families.base import Correction
 from .._input.model import Data
 from .._kernels.jit import Array
 from .._kernels.tiles import Rows
@@ -19,6 +19,28 @@ from .rowwise import Features
 
 ROW_WORK = 40  # multiply-adds, so that a family gets runs of about 100,000 rows
 _LARGEST_LOG = 700.0  # exp overflows soon after
+# In log gamma, for each row. At gamma's limits the slope and the curvature are both
+# rounding, and their ratio would be a huge step. It does not move the optimum.
+_LEAST_CURVATURE = 1e-8
+
+Result = TypeVar("Result")
+
+
+def _remembered(
+    method: Callable[["Problem", Array], Result],
+) -> Callable[["Problem", Array], Result]:
+    """Keep the result at the last coefficients. Callers must not write to it."""
+    name = method.__name__
+
+    @wraps(method)
+    def recall(problem: "Problem", coef: Array) -> Result:
+        key, memory = coef.tobytes(), problem.memory
+        if name not in memory or memory[name][0] != key:
+            memory.pop(name, None)  # frees its rows first
+            memory[name] = key, method(problem, coef)
+        return memory[name][1]
+
+    return recall
 
 
 class Problem:
@@ -43,7 +65,9 @@ class Problem:
             self.y += sum_by(group, each * (data.y - self.y[group])) / self.precision
             scatter = family.half_deviance(data.y, self.y[group], data.trials)
             self.within = sum_by(group, each * scatter)
+        self.scale = self.weight / self.precision
         self.family = family
+        self.memory: dict[str, tuple[bytes, Any]] = {}
 
     def changed(self, family: Family | None = None, extra: Any = 0.0) -> "Problem":
         """With another index, or with `extra` added to each row's half deviance."""
@@ -53,6 +77,8 @@ class Problem:
             other.rows = self.rows._replace(constant=self.rows.constant + extra)
         else:
             other.family = family
+            kept = self.memory.keys() & {"predictors", "gamma"}
+            other.memory = {name: self.memory[name] for name in kept}
             for name in ("rows", "floor", "functions"):
                 other.__dict__.pop(name, None)
         return other
@@ -84,60 +110,79 @@ class Problem:
             slope=np.array([part.slope for part in parts], float),
             linear=self.precision * linear,
             constant=self.within + self.precision * constant + self.floor,
+            floor=self.floor,
         )
 
+    @_remembered
     def predictors(self, coef: Array) -> tuple[Array, Array]:
         """theta and log gamma."""
         return self.x @ coef[: self.split] + self.offset, self.z @ coef[self.split :]
 
-    def half_deviance(self, theta: Array) -> Array:
-        def part(begin: int, end: int) -> Array:
-            y, trials = self.y[begin:end], self.trials[begin:end]
-            mu = self.family.mean(theta[begin:end], trials)
-            return self.family.half_deviance(y, mu, trials)
+    @_remembered
+    def gamma(self, coef: Array) -> Array:
+        return to_gamma(self.predictors(coef)[1])
 
-        between = np.concatenate([*each(part, runs(len(theta), ROW_WORK))])
-        return self.precision * between + self.within + self.floor
+    @_remembered
+    def _between(self, coef: Array) -> Array:
+        theta = self.predictors(coef)[0]
+
+        def part(at: slice) -> Array:
+            mu = self.family.mean(theta[at], self.trials[at])
+            d = self.family.half_deviance(self.y[at], mu, self.trials[at])
+            return self.precision[at] * d + self.floor[at]
+
+        return by_rows(part, len(theta), ROW_WORK)
+
+    def half_deviance(self, coef: Array) -> Array:
+        return self._between(coef) + self.within
 
     def log_peak(self) -> float:
         """What the loss lacks of minus a log-likelihood, unless rows were pooled."""
-        scale = self.weight / self.precision
-        return float(
-            np.sum(self.weight * self.family.log_peak(self.y, self.trials, scale))
-        )
+        peak = self.family.log_peak(self.y, self.trials, self.scale)
+        return float((self.weight * peak).sum())
 
-    def correction(self, theta: Array, log_gamma: Array) -> Correction:
-        """The exact likelihood's, for each row with all of its weight."""
+    @_remembered
+    def correction(self, coef: Array) -> tuple[float, Array, Array]:
+        """The exact likelihood's, with each row's weight: its sum, its two slopes and
+        three curvatures, and the two Fisher weights."""
+        theta, gamma = self.predictors(coef)[0], self.gamma(coef)
 
-        def part(begin: int, end: int) -> list[Array]:
-            at, weight = slice(begin, end), self.weight[begin:end]
-            gamma, scale = to_gamma(log_gamma[at]), weight / self.precision[at]
-            found = Parameters(theta[at], gamma, self.trials[at], scale, True)
-            return [
-                weight * field for field in self.family.correction(self.y[at], found)
-            ]
+        def part(at: slice) -> Array:
+            found = Parameters(
+                theta[at], gamma[at], self.trials[at], self.scale[at], True
+            )
+            value, *rest = self.family.correction(self.y[at], found)
+            out = np.concatenate([value[None], *rest])
+            out[5] += _LEAST_CURVATURE
+            out *= self.weight[at]
+            return out
 
-        parts = zip(*each(part, runs(len(theta), ROW_WORK)), strict=True)
-        return Correction(*(np.concatenate(fields, axis=-1) for fields in parts))
+        out = by_rows(part, len(theta), ROW_WORK)
+        return float(out[0].sum()), out[1:6], out[6:]
 
     def scores(self, coef: Array, exact: bool) -> tuple[Array, Array]:
         """The rows' noise-free slopes in theta and log gamma, and Fisher weights."""
-        theta, log_gamma = self.predictors(coef)
-        gamma = to_gamma(log_gamma)
-        in_theta = self.family.slope(self.y, theta, self.trials)
-        in_log_gamma = gamma * self.half_deviance(theta) - 0.5 * self.weight
-        slopes = np.array([gamma * self.precision * in_theta, in_log_gamma])
-        if exact:
-            correction = self.correction(theta, log_gamma)
-            return slopes + correction.slopes, np.ascontiguousarray(
-                correction.information
-            )
-        in_theta = self.family.information(theta, self.trials)
-        return slopes, np.array([gamma * self.precision * in_theta, 0.5 * self.weight])
+        theta, gamma = self.predictors(coef)[0], self.gamma(coef)
+        deviance, family = self.half_deviance(coef), self.family
+        correction = self.correction(coef) if exact else None
+
+        def part(at: slice) -> Array:
+            out, trials = np.empty((2 if exact else 4, len(theta[at]))), self.trials[at]
+            precision, half = gamma[at] * self.precision[at], 0.5 * self.weight[at]
+            out[0] = precision * family.slope(self.y[at], theta[at], trials)
+            out[1] = gamma[at] * deviance[at] - half
+            if correction:
+                out += correction[1][:2, at]
+            else:
+                out[2], out[3] = precision * family.information(theta[at], trials), half
+            return out
+
+        out = by_rows(part, len(theta), ROW_WORK)
+        return out[:2], correction[2] if correction else out[2:]
 
 
 def to_gamma(log_gamma: Array) -> Array:
-    return np.exp(np.clip(log_gamma, -_LARGEST_LOG, _LARGEST_LOG))
+    return np.exp(log_gamma.clip(-_LARGEST_LOG, _LARGEST_LOG))
 
 
 def sum_by(group: NDArray[np.integer], values: Array, groups: int = 0) -> Array:

@@ -17,18 +17,18 @@ def matching_variance(
     problem: Problem,
     designs: tuple[sparse.csr_array, sparse.csr_array],
     coef: Array,
-    predictors: tuple[Array, Array],
+    used: Array,
     tau: Array,
     bernoulli: bool,
 ) -> Array:
     """The noise on these columns whose penalty is ``tau * coef**2 / 2``."""
-    theta, log_gamma = predictors
+    (theta, log_gamma), deviance = problem.predictors(used), problem.half_deviance(used)
     beta, alpha = np.split(coef, [problem.split])
     weight, trials = to_gamma(log_gamma) * problem.precision, problem.trials
     steep = bernoulli and problem.functions != ["square"]
     in_mean = _stiffness(problem.family, designs[0], beta, theta, trials, weight, steep)
     # In log gamma, a row's loss has the shape of a Poisson cumulant function.
-    weight = problem.half_deviance(theta)
+    weight = deviance
     in_dispersion = _stiffness(
         FAMILIES["poisson"], designs[1], alpha, log_gamma, trials, weight, bernoulli
     )

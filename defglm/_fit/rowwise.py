@@ -1,5 +1,7 @@
 """A design in the form that kernels take, and its products, row by row."""
 
+from functools import partial, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,14 @@ from scipy import sparse
 
 from .._chunks import each, runs
 from .._kernels import products
-from .._kernels.jit import Array
+from .._kernels.jit import Array, unchecked
 from .._kernels.tiles import Sparse
 from .arrow import Arrow
 
 _CHEAP_MATRIX = 200_000  # entries; a twentieth of a run's work
+_NOTHING = np.empty(0)
+_times, _column_sums = unchecked(products.times), unchecked(products.column_sums)
+_gram, _quadratic_forms = unchecked(products.gram), unchecked(products.quadratic_forms)
 
 
 def _unsigned(values: Any) -> Any:
@@ -36,36 +41,50 @@ class Features:
         )
         self._shape = self.size, self.size - diagonal + (diagonal > 0)
         self._cuts = sized_runs(self.n, (1 + matrix.nnz / self.n) ** 2 / 2, self._shape)
+        self._light_cuts = sized_runs(self.n, 1 + matrix.nnz / self.n, (self.size, 1))
 
     def __matmul__(self, coef: Array) -> Array:
-        return self.matrix @ coef
+        out = np.empty(self.n)
+        self._times(coef, out)
+        return out
+
+    def largest(self, coef: Array) -> float:
+        """The largest entry of |X coef|."""
+        return self._times(coef, _NOTHING)
+
+    def _times(self, coef: Array, out: Array) -> float:
+        coef = np.ascontiguousarray(coef, float)
+        if len(self._light_cuts) == 1:
+            return _times(self.compiled, coef, out, 0, self.n)
+        return max(each(partial(_times, self.compiled, coef, out), self._light_cuts))
+
+    def _summed(
+        self, kernel: Any, weight: Array, shape: Any, cuts: list[tuple[int, int]]
+    ) -> Array:
+        weight = np.ascontiguousarray(weight, float)
+
+        def part(begin: int, end: int) -> Array:
+            out = np.zeros(shape)
+            kernel(self.compiled, weight, out, begin, end)
+            return out
+
+        return reduce(iadd, each(part, cuts)) if len(cuts) > 1 else part(0, self.n)
 
     def total(self, weight: Array) -> Array:
         """X' weight."""
-        out = np.zeros(self.size)
-        products.column_sums(self.compiled, weight, out)
-        return out
+        return self._summed(_column_sums, weight, self.size, self._light_cuts)
 
     def gram(self, weight: Array) -> Arrow:
         """X' diag(weight) X."""
-
-        def part(begin: int, end: int) -> Array:
-            out = np.zeros(self._shape)
-            products.gram(self.compiled, weight, out, begin, end)
-            return out
-
-        parts = each(part, self._cuts)
-        lower = next(parts)
-        for more in parts:
-            lower += more
+        lower = self._summed(_gram, weight, self._shape, self._cuts)
         return Arrow.from_lower(lower, self.size - self.diagonal)
 
     def variances(self, covariance: Arrow) -> Array:
         """x' covariance x for each row x."""
-        out, packed = np.empty(self.n), covariance.packed()
+        out, packed = np.empty(self.n), np.ascontiguousarray(covariance.packed(), float)
 
         def part(begin: int, end: int) -> None:
-            products.quadratic_forms(self.compiled, packed, out, begin, end)
+            _quadratic_forms(self.compiled, packed, out, begin, end)
 
         list(each(part, self._cuts))
         return np.maximum(out, 0.0, out=out)

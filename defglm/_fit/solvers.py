@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.jit import Array
 from .._kernels.sgd import BATCH, FUNCTIONS, descend
 from .._progress import tick
-from .objective import Loss, Objective
+from .objective import Expansion, Loss, Objective
 from .penalties import Penalties, Strengths
 from .problem import Problem
 
@@ -18,6 +18,7 @@ _SGD_STEPS, _SGD_TOL = 50_000, 1e-5  # the paper's limit, and well above SGD's o
 _WINDOW, _PATIENCE = 1000, 8  # SGD's steps between checks, and checks without a gain
 _LONGEST_STEP = 5.0  # on a log or logit scale, beyond which no quadratic model holds
 _SHORT_STEP = 0.1  # on the same scale, within which it is as good as exact
+_TINY_STEP = 0.03  # and within which the Hessian hardly changes
 _ARMIJO = 1e-4  # the share of its promised gain that a step must deliver
 _HOPELESS = 10.0  # a rise in each row's loss at which a warm start is no use
 
@@ -81,7 +82,7 @@ class Solver:
             )
             coef[0] = level / (1 + variance[0])
         if dispersion.design.intercept and not dispersion.perturbed[0]:
-            deviance = 2 * problem.half_deviance(problem.predictors(coef)[0]).sum()
+            deviance = 2 * problem.half_deviance(coef).sum()
             log_gamma = np.log(problem.total_weight / deviance)
             capped = (
                 self.exact and problem.family.counts
@@ -97,7 +98,7 @@ class Solver:
         tolerance = (
             _NEWTON_TOL if self.tol is None else self.tol
         ) * problem.total_weight
-        here, radius = objective.expand(coef), _LONGEST_STEP
+        here, radius, order = objective.expand(coef), _LONGEST_STEP, 2
         trace = [here.value]
         if not here.value < ceiling:
             return Solution(coef, trace, 0, _OVERFLOWED)
@@ -121,16 +122,23 @@ class Solver:
             length = 1.0
             if change > radius:  # while long steps work, lengthen them
                 length, radius = radius / change, 2.0 * radius
+            # Newton's method squares its error. If that should end it, the next point
+            # only confirms so, for which this Hessian will do.
+            nearly = change < _TINY_STEP and decrement * change**2 < enough
+            order = 1 if joint and nearly and order == 2 else 2
             while True:
                 trial = coef + length * step
-                there, promised = objective.expand(trial), length * decrement
+                there, promised = objective.expand(trial, order), length * decrement
                 if there.value < here.value - _ARMIJO * promised + here.rounding:
                     break
                 radius = _LONGEST_STEP
                 length *= 0.5 if there.value - here.value < promised else 0.2
                 if length * decrement < 1e-3 * tolerance or not length > 1e-300:
                     return Solution(coef, trace, steps, _STALLED)
-            coef, here = trial, there
+            coef, here = (
+                trial,
+                there if order == 2 else Expansion(*there[:3], here.hessian),
+            )
             trace.append(here.value)
         return Solution(coef, trace, limit, OUT_OF_STEPS)
 

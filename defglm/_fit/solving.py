@@ -147,9 +147,7 @@ def _tune_and_solve(
         problem = problem.changed(tuned.family)
     coef, designs = tuned.near.coef, (problem.x.matrix, problem.z.matrix)
     bernoulli = solver.penalties.noise == "bernoulli"
-    variance = matching_variance(
-        problem, designs, coef, problem.predictors(coef), tuned.tau, bernoulli
-    )
+    variance = matching_variance(problem, designs, coef, coef, tuned.tau, bernoulli)
     strengths = Strengths(
         np.where(tuned.free, variance, wanted.variance), tuned.smoothing
     )

@@ -9,12 +9,12 @@ from .._families import Family
 from .._kernels.jit import Array
 from .._progress import tick
 from .arrow import Arrow
-from .evidence import Evidence, Point
+from .evidence import Evidence, Point, Unknowns
 from .hyperprior import Rivals
 from .index import IndexSearch, is_unknown
 from .objective import Loss, Objective
 from .penalties import Block, Strengths
-from .problem import Problem, to_gamma
+from .problem import Problem
 from .solvers import Solution, Solver
 
 _MOST_ROUNDS = 15
@@ -27,7 +27,7 @@ _SPARE = 2.0  # degrees of freedom that keep a model with n columns from interpo
 # Of the information on log gamma when C = 1. Towards either limit of gamma the exact
 # one vanishes, though the data rule out all of the other side.
 _LEAST_INFORMATION = 0.02
-_LEAST_LOG_GAMMA = -100.0  # keeps a division by gamma finite
+_LEAST_GAMMA = 1e-44  # keeps a division by gamma finite
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,11 @@ class Tuner:
         if is_unknown(blank.family):
             problem = blank.changed(blank.family.at_psi(0.0))
         start = solver.start(problem, silent)
-        null = problem.half_deviance(problem.predictors(start)[0]).sum()
+        null = problem.half_deviance(start).sum()
         blur = _BLUR * null * problem.weight / problem.total_weight
         self._problem = self._inflated = problem.changed(extra=blur)
-        self._given = [
-            (b, wanted.variance[b.columns], wanted.smoothing[b.curves])
+        self._unknowns = [
+            Unknowns(b, wanted.variance[b.columns], wanted.smoothing[b.curves])
             for b in self._blocks
         ]
         # The exact information on gamma can vanish, which makes it useless as a unit.
@@ -82,12 +82,8 @@ class Tuner:
 
     def _begin(self, about: Array, start: Array) -> None:
         points = [
-            evidence.at(
-                np.full(np.isnan(variance).sum() + np.isnan(smoothing).sum(), rho)
-            )
-            for evidence, (_, variance, smoothing), rho in zip(
-                self._expand(about), self._given, _FIRST_RHO, strict=True
-            )
+            evidence.at(np.full(len(evidence.unknowns.free), rho))
+            for evidence, rho in zip(self._expand(about), _FIRST_RHO, strict=True)
         ]
         self._refit(points, start)
 
@@ -101,9 +97,9 @@ class Tuner:
         self._A = [x.gram(w) for x, w in zip(features, weights, strict=True)]
         unit = units(self._blocks[0], self._A[0], problem.total_weight)
         return [
-            Evidence(*given, A, x.total(slope), coef[given[0].columns], own)
+            Evidence(given, A, x.total(slope), coef[given.block.columns], own)
             for given, A, x, slope, own in zip(
-                self._given, self._A, features, slopes, (unit, self._dispersion_unit)
+                self._unknowns, self._A, features, slopes, (unit, self._dispersion_unit)
             )
         ]
 
@@ -115,10 +111,9 @@ class Tuner:
         problem = self._problem
         leverage = self._weights[0] * problem.x.variances(mean.posterior.entries())
         leverage += _SPARE * problem.weight / problem.total_weight
-        theta, log_gamma = problem.predictors(coef)
-        gamma = to_gamma(np.maximum(log_gamma, _LEAST_LOG_GAMMA))
+        gamma = np.maximum(problem.gamma(coef), _LEAST_GAMMA)
         spare = max(problem.total_weight - leverage.sum(), 1e-9)
-        share = min(1.0, 2 * np.sum(gamma * problem.half_deviance(theta)) / spare)
+        share = min(1.0, 2 * np.sum(gamma * problem.half_deviance(coef)) / spare)
         if self._solver.exact and problem.family.counts:
             # At gamma's limits the information on theta no longer grows with it.
             share *= np.minimum(2.0 * self._weights[1] / problem.weight, 1.0)
@@ -169,7 +164,7 @@ class Tuner:
     def run(self) -> Tuned:
         problem = self._problem
         totals = problem.x.total(problem.weight), problem.z.total(problem.weight)
-        rivals = [Rivals(*given, sums) for given, sums in zip(self._given, totals)]
+        rivals = [Rivals(given, sums) for given, sums in zip(self._unknowns, totals)]
         for turn in range(_MOST_ROUNDS):
             tick(f"tuning, round {turn + 1}")
             models = self._expand(self.solution.coef)

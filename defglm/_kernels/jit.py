@@ -14,6 +14,10 @@ from .cache import cached
 Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# numba checks a signed index for being negative, at every use.
+unsigned: Any = np.uint64
+ZERO, ONE = unsigned(0), unsigned(1)
+
 # No fastmath. Even its fused multiply-adds fall differently in fresh and cached code,
 # so that workers would disagree with the process that compiled.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -22,6 +26,26 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk."""
     return cached(function, lambda on: numba.njit(cache=on, nogil=True, **_OPTIONS))
+
+
+def unchecked(kernel: Any) -> Callable[..., Any]:
+    """The kernel, skipping numba's look at the argument types after the first call.
+
+    That look takes as long as a small fit's sums. The caller must always pass the same
+    types, and contiguous arrays.
+    """
+    entry = None
+
+    def run(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry:
+            return entry(*arguments)
+        result = kernel(*arguments)
+        if signatures := getattr(kernel, "signatures", None):
+            entry = kernel.get_overload(signatures[0])
+        return result
+
+    return run
 
 
 def callback(function: Callable[..., None], *arguments: Any) -> Any:

@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Array, call, callback, inlined, inner, kernel
+from .jit import ONE, ZERO, Array, call, callback, inner, kernel, unsigned
 from .moments import expected_exp, expected_square
 from .softplus import expected_softplus
 from .tiles import TILE_SIZE, Rows, Sparse, Tile
-
-Indices = NDArray[np.uint32]
 
 _EXPECTATIONS = {
     "square": expected_square,
@@ -35,41 +33,31 @@ def expectation(function: str) -> Any:
 
 @inner
 def _load(
-    matrix: Sparse,
-    start: int,
-    m: int,
-    first_column: int,
-    coef: Array,
-    variance: Array,
-    column: Indices,
-    feature: Array,
-    tile: Tile,
+    matrix: Sparse, start: int, m: int, coef: Array, variance: Array, tile: Tile
 ) -> int:
-    """Fill in m rows of the matrix, add to eta, and return the slots in use."""
-    indptr, indices, data = matrix.indptr[start:], matrix.indices, matrix.data
-    u, v, eta, k = tile.u, tile.variance, tile.eta, 0
-    for r in range(m):
-        width = np.int64(indptr[r + 1]) - np.int64(indptr[r])
-        k = width if width > k else k  # type: ignore[assignment]
-    for j in range(k):
-        for r in range(m):
-            at = np.uint32(indptr[r] + j)
-            if at < indptr[r + 1]:
-                c = np.uint32(indices[at] + first_column)
-                column[j, r], feature[j, r] = c, data[at]
-                u[j, r], v[j, r] = data[at] * coef[c], variance[c]
-                eta[r] += u[j, r]
-            else:  # a short row is padded with zeros
-                column[j, r], feature[j, r], u[j, r], v[j, r] = 0, 0.0, 0.0, 0.0
-    return k
+    """Add m rows of the matrix to eta, fill in their slots, and return how many.
 
-
-@inlined
-def _scatter(
-    hessian: Array, column: Indices, j: int, there: Indices, i: int, term: Array, m: int
-) -> None:
-    for r in range(m):
-        hessian[column[j, r], there[i, r]] += term[r]
+    Short rows are padded with zeros. Without noise, when `variance` is empty, the loss
+    depends on eta alone, and one empty slot stands for every entry.
+    """
+    indptr, indices, data, _ = matrix
+    noisy, k = len(variance) > 0, ONE
+    for row in range(unsigned(start), unsigned(start + m * noisy)):
+        width = unsigned(indptr[row + ONE]) - unsigned(indptr[row])
+        k = width if width > k else k
+    for r in range(unsigned(m)):
+        row, eta, j = unsigned(start) + r, tile.eta[r], ZERO
+        for at in range(unsigned(indptr[row]), unsigned(indptr[row + ONE])):
+            u = data[at] * coef[indices[at]]
+            eta += u
+            if noisy:
+                tile.u[j, r], tile.variance[j, r] = u, variance[indices[at]]
+                j += ONE
+        while j < k:
+            tile.u[j, r] = tile.variance[j, r] = 0.0
+            j += ONE
+        tile.offset[r], tile.eta[r] = tile.eta[r] if noisy else eta, eta
+    return np.int64(k)  # type: ignore[return-value]
 
 
 @kernel
@@ -77,13 +65,13 @@ def evaluate(
     rows: Rows,
     expectations: NDArray[np.int64],
     bernoulli: bool,
-    variance: Array,
+    variance_x: Array,
+    variance_z: Array,
     split: int,
-    place: Indices,
+    place: NDArray[np.uint32],
     shared: bool,
     coef: Array,
     extra: Array,
-    floor: Array,
     gradient: Array,
     hessian: Array,
     begin: int,
@@ -91,111 +79,104 @@ def evaluate(
 ) -> tuple[float, float]:
     """The loss of rows `begin` to `end`, and its rounding error.
 
-    `expectations` has an address for each part, and last that of exp. The first
-    `split` coefficients are the mean's. Derivatives are added to `gradient` and to
-    ``hessian[j, place[i]]`` for j >= i, unless these are empty; `shared` says that the
-    levels of a grouping share a place. `extra` is empty, or
-    holds for these rows the two slopes and three curvatures, in theta and log gamma, of
-    a further loss without noise. `floor` is the rounding error of a half deviance.
+    `expectations` has an address for each part, and last that of exp. A predictor
+    without noise has an empty variance. The first `split` coefficients are the mean's.
+    Derivatives are added to `gradient` and to ``hessian[j, place[i]]`` for j >= i,
+    unless these are empty; `shared` says that the levels of a grouping share a place.
+    `extra` is empty, or holds for every row the two slopes and three curvatures, in
+    theta and log gamma, of a further loss without noise.
     """
-    wx, wz = rows.x.width, rows.z.width
-    size = _MOST_PAIRS // (wx * wx + wz * wz + 1) + 8
+    X, Z, parts = rows.x, rows.z, len(rows.slope)
+    # An entry's slot is its position in the row, times these.
+    step_x, step_z = unsigned(len(variance_x) > 0), unsigned(len(variance_z) > 0)
+    wx = X.width if len(variance_x) else 1
+    wz = Z.width if len(variance_z) else 1
+    size = _MOST_PAIRS // (wx * wx + wz * wz) + 8
     size = size if size < TILE_SIZE else TILE_SIZE
-    size = size if size < end - begin else end - begin
     # The mean's slots come first in these, and then the dispersion's.
-    column = np.empty((2 * (wx + wz), size), np.uint32)
-    slots, work = np.empty((6, wx + wz, size)), np.empty((16, size))
-    feature, u, v, first, scaled, total = (
-        slots[0],
-        slots[1],
-        slots[2],
-        slots[3],
-        slots[4],
-        slots[5],
-    )
-    there, theta, G, D, term = column[wx + wz :], work[0], work[1], work[2], work[3]
-    pairs = np.empty((wx, wx, size))
-    x = Tile(u, v, work[4], theta, work[5], first, pairs)
-    part = Tile(scaled, v, work[4], work[6], work[5], first, pairs)
+    slots, work = np.empty((5, wx + wz, size)), np.empty((9, size))
+    u, v, first, scaled, slopes = slots[0], slots[1], slots[2], slots[3], slots[4]
+    pairs, theta, G, D = np.empty((parts * wx, wx, size)), work[0], work[1], work[2]
+    x = Tile(u, v, work[3], theta, work[4], first, pairs)
     z = Tile(u[wx:], v[wx:], work[7], work[8], G, first[wx:], np.empty((wz, wz, size)))
-    factor, in_theta, in_log_gamma = work[9], work[10], work[11]
-    theta_twice, mixed, log_gamma_twice = work[12], work[13], work[14]
+    places = np.empty((2, X.width + Z.width), np.uint32)
+    entries = np.empty((2, X.width))  # of one row
+    column, there, feature, pull = places[0], places[1], entries[0], entries[1]
     value = rounding = 0.0
     for start in range(begin, end, size):
         m = size if size < end - start else end - start
-        weight, offset = rows.weight[start:], rows.offset[start:]
-        linear, constant = rows.linear[start:], rows.constant[start:]
-        for r in range(m):
-            theta[r], z.eta[r], z.offset[r] = offset[r], 0.0, 0.0
-        kx = _load(rows.x, start, m, 0 * split, coef, variance, column, feature, x)
-        kz = _load(
-            rows.z, start, m, split, coef, variance, column[wx:], feature[wx:], z
-        )
-        call(expectations[-1], (z, kz, m, bernoulli))
-        for i in range(5):
-            for r in range(m):
-                work[10 + i, r] = 0.0
-            for r in range(m if len(extra) else 0):
-                work[10 + i, r] = extra[i, start - begin + r]
-        for r in range(m):
-            D[r] = linear[r] * theta[r] + constant[r]
-        for j in range(kx):
-            for r in range(m):
-                total[j, r], there[j, r] = linear[r], place[column[j, r]]
-
-        for p in range(len(rows.slope)):
-            slope, shift = rows.slope[p], rows.shift[p, start:]
-            share = rows.factor[p, start:]
-            for r in range(m):
-                part.offset[r] = slope * offset[r] + shift[r]
-                part.eta[r] = slope * theta[r] + shift[r]
-            for j in range(kx):
-                for r in range(m):
+        for r in range(unsigned(m)):
+            theta[r], z.eta[r] = rows.offset[unsigned(start) + r], 0.0
+        kx = _load(X, start, m, coef, variance_x, x)
+        kz = _load(Z, start, m, coef[split:], variance_z, z)
+        call(expectations[parts], (z, kz, m, bernoulli))
+        for p in range(parts):
+            slope, share = rows.slope[p], rows.factor[p, start:]
+            part = Tile(scaled, v, work[5], work[6], x.value, first, pairs[p * wx :])
+            for r in range(unsigned(m)):
+                shift = rows.shift[p, unsigned(start) + r]
+                part.offset[r] = slope * x.offset[r] + shift
+                part.eta[r] = slope * theta[r] + shift
+            for j in range(unsigned(kx)):
+                for r in range(unsigned(m)):
                     scaled[j, r] = slope * u[j, r]
             call(expectations[p], (part, kx, m, bernoulli))
-            for r in range(m):
-                D[r] += share[r] * part.value[r]
-                factor[r] = G[r] * share[r] * slope * slope
-            for j in range(kx if len(gradient) else 0):
-                for r in range(m):
-                    total[j, r] += share[r] * slope * first[j, r]
-                for i in range(j + 1):
-                    for r in range(m):
-                        in_u = factor[r] * pairs[j, i, r] + theta_twice[r]
-                        term[r] = feature[j, r] * feature[i, r] * in_u
-                    _scatter(hessian, column, j, there, i, term, m)
-            for r in range(m):
-                theta_twice[r] = 0.0  # it has been counted
+            for r in range(unsigned(m)):
+                D[r] = (D[r] if p else 0.0) + share[r] * part.value[r]
+            for j in range(unsigned(kx if len(gradient) else 0)):
+                for r in range(unsigned(m)):
+                    before = slopes[j, r] if p else 0.0
+                    slopes[j, r] = before + share[r] * slope * first[j, r]
 
         subtotal = 0.0
-        for r in range(m):
-            subtotal += G[r] * D[r] - 0.5 * weight[r] * z.eta[r]
-            rounding += G[r] * floor[start + r]
+        for r in range(unsigned(m)):
+            row = unsigned(start) + r
+            linear, half = rows.linear[row], 0.5 * rows.weight[row]
+            g, d = G[r], D[r] + (linear * theta[r] + rows.constant[row])
+            subtotal += g * d - half * z.eta[r]
+            rounding += g * rows.floor[row]
+            if not len(gradient):
+                continue
+            in_theta = in_log_gamma = theta_twice = mixed = log_gamma_twice = 0.0
+            if len(extra):
+                in_theta, in_log_gamma = extra[0, row], extra[1, row]
+                theta_twice, mixed = extra[2, row], extra[3, row]
+                log_gamma_twice = extra[4, row]
+
+            at = unsigned(X.indptr[row])
+            nx = unsigned(X.indptr[row + ONE]) - at
+            for j in range(nx):
+                c, f = X.indices[at + j], X.data[at + j]
+                column[j], there[j], feature[j] = c, place[c], f
+                pull[j] = f * (slopes[j * step_x, r] + linear)
+                gradient[c] += g * pull[j] + f * in_theta
+            for p in range(unsigned(parts if len(hessian) else 0)):
+                factor = g * rows.factor[p, row] * rows.slope[p] * rows.slope[p]
+                for j in range(nx):
+                    s, c = p * unsigned(wx) + j * step_x, column[j]
+                    a, b = feature[j] * factor, feature[j] * theta_twice
+                    for i in range(j + ONE):
+                        in_u = a * pairs[s, i * step_x, r] + b
+                        hessian[c, there[i]] += feature[i] * in_u
+                theta_twice = 0.0  # it has been counted
+
+            at = unsigned(Z.indptr[row])
+            for j in range(unsigned(Z.indptr[row + ONE]) - at):
+                c, f = np.uint32(split + Z.indices[at + j]), Z.data[at + j]
+                s, there[nx + j] = j * step_z, place[c]
+                a, b = f * z.first[s, r], f * mixed
+                gradient[c] += a * d + f * (in_log_gamma - half)
+                if not len(hessian):
+                    continue
+                for i in range(nx):
+                    hessian[c, there[i]] += a * pull[i] + b * feature[i]
+                for i in range(nx if shared else ZERO):  # read from a level's own row
+                    hessian[column[i], place[c]] += a * pull[i] + b * feature[i]
+                a, b = f * d, f * log_gamma_twice
+                for i in range(j + ONE):
+                    in_u = a * z.second[s, i * step_z, r] + b
+                    hessian[c, there[nx + i]] += Z.data[at + i] * in_u
         value += subtotal
         if not value < np.inf:
             return np.inf, 0.0
-        if not len(gradient):
-            continue
-
-        for j in range(kx):
-            for r in range(m):
-                in_u = G[r] * total[j, r] + in_theta[r]
-                gradient[column[j, r]] += feature[j, r] * in_u
-        for j in range(wx, wx + kz):
-            for r in range(m):
-                in_u = D[r] * first[j, r] + in_log_gamma[r] - 0.5 * weight[r]
-                gradient[column[j, r]] += feature[j, r] * in_u
-                there[j, r] = place[column[j, r]]
-            for i in range(wx, j + 1):
-                for r in range(m):
-                    in_u = D[r] * z.second[j - wx, i - wx, r] + log_gamma_twice[r]
-                    term[r] = feature[j, r] * feature[i, r] * in_u
-                _scatter(hessian, column, j, there, i, term, m)
-            for i in range(kx):
-                for r in range(m):
-                    in_u = first[j, r] * total[i, r] + mixed[r]
-                    term[r] = feature[j, r] * feature[i, r] * in_u
-                _scatter(hessian, column, j, there, i, term, m)
-                if shared:  # a level's entries are read from its own row
-                    _scatter(hessian, column, i, there, j, term, m)
     return value, rounding

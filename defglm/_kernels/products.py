@@ -6,7 +6,7 @@ last column holds that diagonal. `begin` and `end` bound the rows.
 
 import numpy as np
 
-from .jit import Array, kernel
+from .jit import ONE, Array, kernel, unsigned
 from .tiles import Sparse
 
 
@@ -15,8 +15,8 @@ def gram(matrix: Sparse, weight: Array, out: Array, begin: int, end: int) -> Non
     """Add the lower triangle of X' diag(weight) X to `out`."""
     indptr, indices, data, _ = matrix
     last = np.uint32(out.shape[1] - 1)
-    for r in range(begin, end):
-        start, stop = np.uint64(indptr[r]), np.uint64(indptr[r + 1])
+    for r in range(unsigned(begin), unsigned(end)):
+        start, stop = unsigned(indptr[r]), unsigned(indptr[r + ONE])
         for j in range(start, stop):
             row, factor = indices[j], weight[r] * data[j]
             for i in range(start, j):
@@ -31,8 +31,8 @@ def quadratic_forms(
     """Put x' covariance x in `out`, for each row x."""
     indptr, indices, data, _ = matrix
     last = np.uint32(covariance.shape[1] - 1)
-    for r in range(begin, end):
-        start, stop, total = np.uint64(indptr[r]), np.uint64(indptr[r + 1]), 0.0
+    for r in range(unsigned(begin), unsigned(end)):
+        start, stop, total = unsigned(indptr[r]), unsigned(indptr[r + ONE]), 0.0
         for j in range(start, stop):
             row = indices[j]
             half = 0.5 * covariance[row, row if row < last else last] * data[j]
@@ -43,22 +43,26 @@ def quadratic_forms(
 
 
 @kernel
-def column_sums(matrix: Sparse, weight: Array, out: Array) -> None:
+def column_sums(
+    matrix: Sparse, weight: Array, out: Array, begin: int, end: int
+) -> None:
     """Add X' weight to `out`."""
     indptr, indices, data, _ = matrix
-    for r in range(len(weight)):
-        for at in range(np.uint64(indptr[r]), np.uint64(indptr[r + 1])):
+    for r in range(unsigned(begin), unsigned(end)):
+        for at in range(unsigned(indptr[r]), unsigned(indptr[r + ONE])):
             out[indices[at]] += weight[r] * data[at]
 
 
 @kernel
-def largest_change(matrix: Sparse, step: Array) -> float:
-    """The largest entry of |X step|."""
+def times(matrix: Sparse, coef: Array, out: Array, begin: int, end: int) -> float:
+    """Put X coef in `out`, unless that is empty; return its largest size."""
     indptr, indices, data, _ = matrix
     largest = 0.0
-    for r in range(len(indptr) - 1):
-        change = 0.0
-        for at in range(np.uint64(indptr[r]), np.uint64(indptr[r + 1])):
-            change += data[at] * step[indices[at]]
-        largest = abs(change) if abs(change) > largest else largest
+    for r in range(unsigned(begin), unsigned(end)):
+        total = 0.0
+        for at in range(unsigned(indptr[r]), unsigned(indptr[r + ONE])):
+            total += data[at] * coef[indices[at]]
+        largest = abs(total) if abs(total) > largest else largest
+        if len(out):
+            out[r] = total
     return largest

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .jit import Array, inlined
 
-TILE_SIZE = 128  # a tile of spline rows then fits the first-level cache
+TILE_SIZE = 120  # fits the first-level cache, and no power of two, which would clash
 
 
 class Sparse(NamedTuple):
@@ -38,6 +38,7 @@ class Rows(NamedTuple):
     slope: Array  # [part]
     linear: Array
     constant: Array
+    floor: Array  # the rounding error of a half deviance
 
 
 class Tile(NamedTuple):

@@ -61,8 +61,8 @@ def test_compiling_is_announced_once_and_clears_older_kernels(tmp_path):
         "from defglm._kernels import products, tiles\n"
         "index = np.arange(2, dtype=np.uint32)\n"
         "matrix = tiles.Sparse(index, index[:1], np.ones(1), 1)\n"
-        "products.largest_change(matrix, np.ones(1))\n"
-        "products.column_sums(matrix, np.ones(1), np.ones(1))\n"
+        "products.times(matrix, np.ones(1), np.ones(1), 0, 1)\n"
+        "products.column_sums(matrix, np.ones(1), np.ones(1), 0, 1)\n"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "DEFGLM_PROGRESS": ""}
 

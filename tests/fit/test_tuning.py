@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from samples import regressor, wave
 from scipy import stats
 
-from defglm._fit.evidence import Evidence
+from defglm._fit.evidence import Evidence, Unknowns
 from defglm._fit.penalties import Block
 from defglm._fit.rowwise import Features
 from defglm._input.design import Design
@@ -29,7 +29,7 @@ def linear_model(request):
     block, X = Block(design, 0, 0, False), design.matrix(table)
     free = np.where(block.tunable, np.nan, 0), np.full(len(design.penalties), np.nan)
     A, start = Features(X, design.diagonal).gram(np.ones(60)), np.zeros(block.size)
-    evidence = Evidence(block, *free, A, -X.T @ y, start, A.diagonal())
+    evidence = Evidence(Unknowns(block, *free), A, -X.T @ y, start, A.diagonal())
     size = block.tunable.sum() + len(design.penalties)
     return evidence, X.toarray(), y, np.random.default_rng(0).normal(-1, 1, size)
 
@@ -53,8 +53,8 @@ def test_evidence_derivatives_match_finite_differences(linear_model):
         up, down = evidence.at(rho + step), evidence.at(rho - step)
         slopes = evidence.derivatives(up)[0] - evidence.derivatives(down)[0]
         assert_allclose(gradient[j], (up.value - down.value) / 2e-5, atol=1e-7)
-        assert_allclose(hessian[j], slopes / 2e-5, atol=1e-7)
-        assert_allclose(jacobian[:, j], (up.beta - down.beta) / 2e-5, atol=1e-7)
+        assert_allclose(hessian[j, j:], slopes[j:] / 2e-5, atol=1e-7)
+        assert_allclose(jacobian[j], (up.beta - down.beta) / 2e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
