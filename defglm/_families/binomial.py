@@ -19,7 +19,7 @@ class Binomial(CountFamily):
     _whole = "give the count of successes, not a proportion, and name the trials"
 
     def mean(self, theta: Array, trials: Array) -> Array:
-        return trials * special.expit(np.clip(theta, _LOWEST, _HIGHEST))
+        return trials * special.expit(np.minimum(np.maximum(theta, _LOWEST), _HIGHEST))
 
     def information(self, theta: Array, trials: Array) -> Array:
         p = special.expit(-np.minimum(np.abs(theta), -_LOWEST))
@@ -30,10 +30,6 @@ class Binomial(CountFamily):
 
     def size(self, trials: Array) -> Array:
         return trials
-
-    def mean_slopes(self, mu: Array, trials: Array) -> tuple[Array, Array]:
-        p = mu / trials
-        return mu * (1 - p), 1 - 2 * p
 
     def mean_variance(self, mu: Array, trials: Array, unsure: Uncertainty) -> Array:
         p = mu / trials

@@ -59,7 +59,7 @@ def peak(log_rate: Array, power: float, shared: bool = True) -> Array:
     if not shared:
         return pieces(log_rate)[0]
     zero = np.zeros(len(log_rate))
-    return affine(pieces, 3, log_rate, zero, zero, zero)
+    return affine(pieces, 3, log_rate, zero, None, zero)
 
 
 class TweedieLaws(Laws):

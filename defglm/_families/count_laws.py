@@ -28,18 +28,18 @@ def _octaves(shape: float | None) -> Array:
     return np.array([y, free, log_h + np.log(OCTAVE_WEIGHTS)])
 
 
-def _sign_and_size(largest: Array, shape: float | None) -> tuple[Array, Array]:
-    bounded = largest < np.inf
-    sign = np.where(bounded, -1.0, 0.0 if shape is None else 1.0)
-    return sign, np.where(bounded, np.maximum(largest, 0.0), shape or 1.0)
+def laws_of(largest: Array, mu: Array, gamma: Array, shape: float | None) -> Array:
+    """Rows of sign, size, mu and gamma."""
+    out, bounded = np.empty((4, len(mu))), largest < np.inf
+    out[0] = np.where(bounded, -1.0, 0.0 if shape is None else 1.0)
+    out[1] = np.where(bounded, np.maximum(largest, 0.0), shape or 1.0)
+    out[2], out[3] = mu, gamma
+    return out
 
 
-def sums(
-    largest: Array, mu: Array, gamma: Array, tilted: bool, shape: float | None
-) -> Sums:
-    sign, size = _sign_and_size(largest, shape)
-    mu, gamma = np.array(mu, float), np.array(gamma, float)  # one compiled signature
-    return normalise(sign, size, mu, gamma, _octaves(shape), bool(tilted))
+def sums(laws: Array, tilted: bool, shape: float | None) -> Array:
+    """The rows of `Sums`."""
+    return normalise(laws, _octaves(shape), bool(tilted))
 
 
 class CountLaws(Laws):
@@ -48,11 +48,10 @@ class CountLaws(Laws):
     ) -> None:
         if tilted:
             gamma = np.clip(gamma, *np.exp(LOG_GAMMA_RANGE))
-        found = sums(largest, mu, gamma, tilted, shape)
+        laws = laws_of(largest, mu, gamma, shape)
+        found = Sums(*sums(laws, tilted, shape))
         self.largest, self.shape = np.array(largest), shape
-        self.table = np.column_stack(
-            [*_sign_and_size(largest, shape), mu, gamma, found.tilt]
-        )
+        self.table = np.column_stack([*laws, found.tilt])
         self.log_sum = found.log_sum.copy()
         self.moments = Moments(
             *np.array([mu + found.excess, found.ee, found.eee, found.eeee])

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from .._checks import reject
 from .._kernels.jit import Array
+from .._kernels.sums.correction import OUTPUTS, correction_pieces
+from .._kernels.sums.normalise import Sums
 from . import saturated
 from .base import Correction, Family, Parameters, Uncertainty, in_chunks
-from .count_laws import LARGEST, LOG_GAMMA_RANGE, CountLaws, sums
+from .count_laws import LARGEST, LOG_GAMMA_RANGE, CountLaws, laws_of, sums
 from .counts import LEAST_GAMMA, DoubleCount
 from .interpolation import affine
 from .mixture import Mixture, relative_variance, settle
@@ -17,8 +19,6 @@ from .mixture import Mixture, relative_variance, settle
 _LOW = 5.0  # C = 1 biases gamma by about 1 / (6 m), for a count or variance of m
 _OUT_OF_RANGE = 1e16  # a mean whose neighbouring counts floating point cannot tell
 _LOWEST_THETA = -300.0  # where `mean` stops falling
-_TINY = 1e-300
-_OUTPUTS = 8  # the rows of a `Correction`
 
 
 class CountFamily(Family):
@@ -38,14 +38,7 @@ class CountFamily(Family):
 
     def largest(self, trials: Array) -> Array:
         """The upper end of the support."""
-        return np.full(np.shape(trials), np.inf)
-
-    def variance(self, mu: Array, trials: Array) -> Array:
-        return mu * (1 + self.sign * mu / self.size(trials))
-
-    def mean_slopes(self, mu: Array, trials: Array) -> tuple[Array, Array | float]:
-        """The mean's derivative in theta, and that of its log; here for a log link."""
-        return mu, 1.0
+        return trials + np.inf
 
     def mean_variance(self, mu: Array, trials: Array, unsure: Uncertainty) -> Array:
         """The variance of the fitted mean, over the plain family's."""
@@ -78,51 +71,24 @@ class CountFamily(Family):
         # The bias is also large when the mass sits on two or three counts.
         return (variance * np.minimum(gamma, 1.0) < _LOW) | (variance < 0.5 * gamma)
 
-    def _correction_pieces(
-        self, theta: Array, log_gamma: Array, trials: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        """The rows of a `Correction` as a + b (y - mu), with weights for errors."""
+    def _correction_pieces(self, theta: Array, log_gamma: Array, trials: Array) -> Array:
         mu = self.mean(theta, trials)
         valid = (mu < _OUT_OF_RANGE) & (log_gamma < LOG_GAMMA_RANGE[1])
-        mu = np.where(valid, mu, 0.5)
         gamma = np.exp(np.where(valid, np.maximum(log_gamma, LOG_GAMMA_RANGE[0]), 0.0))
-        s = sums(self.largest(trials), mu, gamma, True, self.shape)
-        V = np.maximum(s.ee, _TINY)
-        rise, bend = self.mean_slopes(mu, trials)
-        # The canonical parameter's derivative in theta, and that of its log.
-        plain = self.variance(mu, trials)
-        link = rise / plain
-        link_bend = bend - link * (1 + 2 * self.sign * mu / self.size(trials))
-        ratio, pull = rise / V, gamma * link
-
-        a, b = np.zeros((2, _OUTPUTS, len(mu)))
-        with np.errstate(over="ignore", invalid="ignore"):  # V is 0 if gamma is vast
-            a[0] = np.where(valid, s.log_sum + 0.5 * log_gamma, np.inf)
-            b[0] = -s.tilt
-            b[1] = pull - ratio
-            a[2], b[2] = 0.5 - gamma * s.d, -gamma * s.slope
-            a[3] = rise * (ratio - pull)
-            b[3] = ratio * (ratio * s.eee / V - bend) + pull * link_bend
-            b[4] = pull - gamma * ratio * s.eer / V
-            a[5] = gamma * (gamma * s.rr - s.d)
-            b[5] = gamma * (gamma * s.err / V - s.slope)
-            a[6], a[7] = rise * ratio, gamma * gamma * s.rr
-            # Each derivative in theta is as large as the root of its information.
-            unit = 1 / np.sqrt(1 + a[6])
-            weight = np.ones_like(a)
-            weight[1] = weight[4] = unit
-            weight[3] = unit**2
-            weight[6] = 1 / a[6]
-            return a, b, weight, weight * np.sqrt(1 + V)
+        laws = laws_of(self.largest(trials), np.where(valid, mu, 0.5), gamma, self.shape)
+        out = np.zeros((4, OUTPUTS, len(mu)))
+        correction_pieces(laws, sums(laws, True, self.shape), out)
+        out[0, 0] += np.where(valid, 0.5 * log_gamma, np.inf)
+        return out
 
     def _affine(self, pieces: Any, outputs: int, y: Array, at: Parameters) -> Array:
         theta = np.maximum(at.theta, _LOWEST_THETA)
         error = y - np.minimum(self.mean(theta, at.trials), _OUT_OF_RANGE)
-        trials = at.trials if self.sign < 0 else np.ones(len(y))
+        trials = at.trials if self.sign < 0 else None
         return affine(pieces, outputs, theta, np.log(at.gamma), trials, error)
 
     def correction(self, y: Array, at: Parameters) -> Correction:
-        out = self._affine(self._correction_pieces, _OUTPUTS, y, at)
+        out = self._affine(self._correction_pieces, OUTPUTS, y, at)
         return Correction(out[0], out[1:3], out[3:6], out[6:])
 
     def distribution(self, at: Parameters) -> Any:
@@ -143,7 +109,8 @@ class CountFamily(Family):
             theta: Array, log_gamma: Array, trials: Array
         ) -> tuple[Array, Array, Array, Array]:
             mu, gamma = self.mean(theta, trials), np.exp(log_gamma)
-            s = sums(self.largest(trials), mu, gamma, tilted, self.shape)
+            laws = laws_of(self.largest(trials), mu, gamma, self.shape)
+            s = Sums(*sums(laws, tilted, self.shape))
             weights = np.ones((1, len(mu))), np.sqrt(1 + s.ee)[None]
             return s.log_sum[None], -s.tilt[None], *weights
 

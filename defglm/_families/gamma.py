@@ -111,7 +111,7 @@ class Gamma(AmountFamily):
         same = len(y) > 0 and np.ptp(inside) == 0 and np.ptp(at.scale) == 0
         some = slice(1 if same else None)
         zero = np.zeros_like(inside[some])
-        found = affine(_remainder_pieces, 3, inside[some], zero, zero, zero)
+        found = affine(_remainder_pieces, 3, inside[some], zero, None, zero)
         value, slope, curvature = found
         value = value - stirling_remainder(1 / at.scale[some])
         slopes, curvatures = np.zeros((2, len(y))), np.zeros((3, len(y)))

@@ -13,7 +13,7 @@ class LogLink(Family):
     link_name = "log"
 
     def mean(self, theta: Array, trials: Array) -> Array:
-        return np.exp(np.clip(theta, _LOWEST, _HIGHEST))
+        return np.exp(np.minimum(np.maximum(theta, _LOWEST), _HIGHEST))
 
     def level(self, y: Array, trials: Array, offset: Array, weight: Array) -> float:
         total = np.sum(weight * y)

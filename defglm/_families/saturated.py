@@ -7,7 +7,7 @@ from .._kernels.jit import Array
 from .._kernels.sums.terms import STIRLING, STIRLING_FROM
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
-_TABULATED = 1024
+_TABULATED = 128
 
 
 def poisson_half_deviance(y: Array, mu: Array, excess: Array | None = None) -> Array:
@@ -55,9 +55,10 @@ def log_peak(sign: int, size: Array | float, y: Array) -> Array:
     """The log of its mass at y when the mean is y."""
     if sign == 0:
         return poisson_log_peak(y)
-    rest = poisson_log_peak(np.asarray(size)) - poisson_log_peak(size + sign * y)
+    size, n = np.asarray(size, float), len(y)
+    peaks = poisson_log_peak(np.concatenate([y, size + sign * y, size.ravel()]))
     last_failure = np.log1p(y / size) if sign > 0 else 0.0
-    return poisson_log_peak(y) + sign * rest - last_failure
+    return peaks[:n] + sign * (peaks[2 * n :] - peaks[n : 2 * n]) - last_failure
 
 
 def count_log_peak(sign: int, size: Array | float, y: Array) -> Array:

@@ -79,7 +79,7 @@ class Problem:
             other.family = family
             kept = self.memory.keys() & {"predictors", "gamma"}
             other.memory = {name: self.memory[name] for name in kept}
-            for name in ("rows", "floor", "functions"):
+            for name in ("rows", "floor"):
                 other.__dict__.pop(name, None)
         return other
 
@@ -182,7 +182,7 @@ class Problem:
 
 
 def to_gamma(log_gamma: Array) -> Array:
-    return np.exp(log_gamma.clip(-_LARGEST_LOG, _LARGEST_LOG))
+    return np.exp(np.minimum(np.maximum(log_gamma, -_LARGEST_LOG), _LARGEST_LOG))
 
 
 def sum_by(group: NDArray[np.integer], values: Array, groups: int = 0) -> Array:

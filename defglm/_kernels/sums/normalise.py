@@ -1,12 +1,12 @@
-"""The normaliser and moments of double count distributions, in one flat kernel."""
+"""The normaliser and moments of double count distributions."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Array, exp, kernel
-from .terms import DEPTH, FARTHEST, MOST_NODES, log_h, panels, summit, terms
+from ..jit import Array, exp, inner, kernel, unchecked, unsigned
+from .terms import DEPTH, FARTHEST, MOST_NODES, Law, log_h, panels, summit, terms
 
 _WIDE = 50.0  # up to this (mean / deviation)^2, octave panels resolve the peak
 _LOW = 16.0  # a peak below this count is among the nodes that are single counts
@@ -39,45 +39,83 @@ class Sums(NamedTuple):
     eer: Array
 
 
-def normalise(
-    sign: Array, size: Array, mu: Array, gamma: Array, octaves: Array, tilted: bool
-) -> Sums:
-    """The sums of each row. If `tilted`, the tilt makes mu the true mean.
+def normalise(laws: Array, octaves: Array, tilted: bool) -> Array:
+    """The rows of `Sums`, from rows of sign, size, mu and gamma.
 
-    `octaves` serves the rows with an endless support, which share their size. Its rows
-    are the octave nodes y, the part of d(y, mu) that is free of mu, and log(weight h).
+    If `tilted`, the tilt makes mu the true mean. `octaves` serves the laws with an
+    endless support, which share their size. Its rows are the octave nodes y, the part
+    of d(y, mu) that is free of mu, and log(weight h).
     """
-    out, work = np.empty((len(Sums._fields), len(mu))), np.empty((4, MOST_NODES))
-    _normalise(sign, size, mu, gamma, octaves, tilted, *work, out)  # type: ignore[call-arg]
-    return Sums(*out)
+    out = np.empty((len(Sums._fields), laws.shape[1]))
+    _normalise(laws, octaves, tilted, np.empty((4, MOST_NODES)), out)
+    return out
 
 
+@inner
+def _wide_nodes(
+    law: Law, tilt: float, octaves: Array, y: Array, d: Array, base: Array
+) -> tuple[int, float, float]:
+    """Take octave nodes until the terms fade. Returns their number, the highest
+    exponent and its node."""
+    sign, size, mu, gamma, natural, _ = law
+    cumulant, top, centre, count = mu, -np.inf, 0.0, 0
+    if sign > 0.0:
+        natural, cumulant = -math.log1p(size / mu), size * math.log1p(mu / size)
+    for j in range(unsigned(octaves.shape[1])):
+        node = octaves[0, j]
+        half = octaves[1, j] - node * natural + cumulant
+        power = tilt * (node - mu) - gamma * half
+        y[j], d[j], base[j] = node, half, octaves[2, j]
+        count += 1
+        if power > top:
+            top, centre = power, node
+        elif power < top - DEPTH and count >= _FEWEST:
+            break
+    return count, top, centre
+
+
+@inner
+def _moments(
+    count: int, y: Array, d: Array, mass: Array, out: Array, row: int
+) -> None:
+    """Fill in `Sums` from `ee` on, for centred nodes y with these probabilities."""
+    ee = eee = eeee = mean_d = slope = 0.0
+    for j in range(unsigned(count)):
+        e, p = y[j], mass[j]
+        ee += p * e * e
+        eee += p * e * e * e
+        eeee += p * e * e * e * e
+        mean_d += p * d[j]
+        slope += p * d[j] * e
+    slope /= ee + _TINY
+    rr = err = eer = 0.0
+    for j in range(unsigned(count)):
+        e, p = y[j], mass[j]
+        r = d[j] - mean_d - slope * e
+        rr += p * r * r
+        err += p * e * r * r
+        eer += p * e * e * r
+    out[3, row], out[4, row], out[5, row] = ee, eee, eeee
+    out[6, row], out[7, row] = mean_d, slope
+    out[8, row], out[9, row], out[10, row] = rr, err, eer
+
+
+@unchecked
 @kernel
 def _normalise(
-    signs: Array,
-    sizes: Array,
-    mus: Array,
-    gammas: Array,
-    octaves: Array,
-    tilted: bool,
-    y: Array,
-    d: Array,
-    base: Array,
-    mass: Array,
-    out: Array,
+    laws: Array, octaves: Array, tilted: bool, work: Array, out: Array
 ) -> None:
-    for row in range(len(mus)):
-        sign, size, mu, gamma = signs[row], sizes[row], mus[row], gammas[row]
+    y, d, base, mass = work[0], work[1], work[2], work[3]
+    for row in range(laws.shape[1]):
+        sign, size, mu, gamma = laws[0, row], laws[1, row], laws[2, row], laws[3, row]
         largest = size if sign < 0.0 else FARTHEST
-        log_mu, log_rest, natural, cumulant = math.log(mu), 0.0, 0.0, mu
+        log_mu, log_rest = math.log(mu), 0.0
         below, above = -np.inf, np.inf  # the tilt's bracket
         if sign < 0.0:
             log_rest = math.log(size - mu)
         elif sign > 0.0:
-            natural, cumulant = -math.log1p(size / mu), size * math.log1p(mu / size)
-            above = -gamma * natural  # beyond it the sum diverges
+            above = gamma * math.log1p(size / mu)  # beyond it the sum diverges
         else:
-            natural = log_mu
             above = gamma * math.log(2.0 + 2.0 / mu)  # the mode is then 2 mu + 2
         law = (sign, size, mu, gamma, log_mu, log_rest)
         tilt = placed = step = top = centre = total = first = excess = 0.0
@@ -90,16 +128,7 @@ def _normalise(
                 centre = np.floor(peak)
                 wide = peak < _LOW or gamma * peak < _WIDE * spread
                 if sign >= 0.0 and mu > 0.0 and wide:
-                    for j in range(octaves.shape[1]):
-                        node = octaves[0, j]
-                        half = octaves[1, j] - node * natural + cumulant
-                        power = tilt * (node - mu) - gamma * half
-                        y[j], d[j], base[j] = node, half, octaves[2, j]
-                        count = j + 1
-                        if power > top:
-                            top, centre = power, node
-                        elif power < top - DEPTH and count >= _FEWEST:
-                            break
+                    count, top, centre = _wide_nodes(law, tilt, octaves, y, d, base)
                     span = y[count - 1]
                 else:
                     # Find the higher of two counts, then walk out on either side.
@@ -182,24 +211,7 @@ def _normalise(
         out[1, row] = top + math.log(total) + 0.5 * excess * step
         out[2, row] = excess if step == 0.0 else 0.0
         shift = first if step == 0.0 else mu - centre
-        ee = eee = eeee = mean_d = slope = 0.0
         for j in range(count):
-            e = (y[j] - centre) - shift
-            p = mass[j] * (1.0 / total) * (1.0 + step * (e - excess))
-            mass[j], y[j] = p, e
-            ee += p * e * e
-            eee += p * e * e * e
-            eeee += p * e * e * e * e
-            mean_d += p * d[j]
-            slope += p * d[j] * e
-        slope /= ee + _TINY
-        rr = err = eer = 0.0
-        for j in range(count):
-            e = y[j]
-            r = d[j] - mean_d - slope * e
-            rr += mass[j] * r * r
-            err += mass[j] * e * r * r
-            eer += mass[j] * e * e * r
-        out[3, row], out[4, row], out[5, row] = ee, eee, eeee
-        out[6, row], out[7, row] = mean_d, slope
-        out[8, row], out[9, row], out[10, row] = rr, err, eer
+            y[j] = e = (y[j] - centre) - shift
+            mass[j] = mass[j] * (1.0 / total) * (1.0 + step * (e - excess))
+        _moments(count, y, d, mass, out, row)
