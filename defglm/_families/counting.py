@@ -71,11 +71,15 @@ class CountFamily(Family):
         # The bias is also large when the mass sits on two or three counts.
         return (variance * np.minimum(gamma, 1.0) < _LOW) | (variance < 0.5 * gamma)
 
-    def _correction_pieces(self, theta: Array, log_gamma: Array, trials: Array) -> Array:
+    def _correction_pieces(
+        self, theta: Array, log_gamma: Array, trials: Array
+    ) -> Array:
         mu = self.mean(theta, trials)
         valid = (mu < _OUT_OF_RANGE) & (log_gamma < LOG_GAMMA_RANGE[1])
         gamma = np.exp(np.where(valid, np.maximum(log_gamma, LOG_GAMMA_RANGE[0]), 0.0))
-        laws = laws_of(self.largest(trials), np.where(valid, mu, 0.5), gamma, self.shape)
+        laws = laws_of(
+            self.largest(trials), np.where(valid, mu, 0.5), gamma, self.shape
+        )
         out = np.zeros((4, OUTPUTS, len(mu)))
         correction_pieces(laws, sums(laws, True, self.shape), out)
         out[0, 0] += np.where(valid, 0.5 * log_gamma, np.inf)

@@ -16,6 +16,8 @@ _SHORT_STEP = 0.05  # is taken on trust
 _SLACK = 2.0  # a rise in the loss that the next solve makes good at once
 _MOST_STEPS = 40  # to cross the range of psi twice at a step of 1, as near a limit
 
+Extra = Callable[[Family], Array | float]
+
 
 def is_unknown(family: Family) -> bool:
     return family.index is not None and bool(np.isnan(family.value))
@@ -45,15 +47,21 @@ class IndexSearch:
         return float(np.clip(psi, self._index.lowest, self._index.highest))
 
     def step(
-        self, problem_for: Callable[[Family], Problem], loss: Loss, coef: Array
-    ) -> tuple[Array, float]:
-        """Move psi. Returns where the coefficients go with it, and the gain."""
+        self, problem: Problem, loss: Loss, coef: Array, extra: Extra = lambda _: 0.0
+    ) -> tuple[Problem, Array, float]:
+        """Move psi. Returns the problem there, where the coefficients go, and the gain.
 
-        def expand(psi: float, coef: Array, order: int = 2) -> Expansion:
-            problem = problem_for(self._blank.at_psi(psi))
-            found = Objective(problem, loss).expand(coef, order)
+        `problem` has the present index, and `extra` adds to a family's half deviances.
+        """
+        problems = {self._psi: problem}
+
+        def expand(psi: float, coef: Array, order: int) -> Expansion:
+            if psi not in problems:
+                problems[psi] = problem.changed(self._blank.at_psi(psi))
+            there = problems[psi].changed(extra=extra(problems[psi].family))
+            found = Objective(there, loss).expand(coef, order)
             prior = 0.5 * self._precision * (psi - self._centre) ** 2
-            return found._replace(value=found.value - problem.log_peak() + prior)
+            return found._replace(value=found.value - there.log_peak() + prior)
 
         h = _DIFFERENCE
         near = [
@@ -62,7 +70,7 @@ class IndexSearch:
         ]
         values = [expansion.value for expansion in near]
         if not np.all(np.isfinite(values)):
-            return coef, 0.0
+            return problem, coef, 0.0
         mixed = (near[2].gradient - near[0].gradient) / (2 * h)
         drift, given_up, _ = self._layout.newton_step(mixed, near[1].hessian)
         slope = (values[2] - values[0]) / (2 * h) + float(drift @ near[1].gradient)
@@ -78,26 +86,27 @@ class IndexSearch:
                 break
             step /= 2
         self._psi, self._last = self._psi + step, step
-        return coef + step * drift, -0.5 * slope * step
+        moved = problems.get(self._psi) or problem.changed(self.family)
+        return moved, coef + step * drift, -0.5 * slope * step
 
     def settle(
         self,
-        problem_for: Callable[[Family], Problem],
+        problem: Problem,
         solver: Solver,
         loss: Loss,
         solution: Solution,
         tolerance: float,
-    ) -> Solution:
+    ) -> tuple[Problem, Solution]:
         """Alternate steps with solves, until the gain is below the tolerance."""
         self._radius, self._last = _LONGEST_STEP, 0.0
         for _ in range(_MOST_STEPS):
-            coef, gain = self.step(problem_for, loss, solution.coef)
-            objective = Objective(problem_for(self.family), loss)
+            problem, coef, gain = self.step(problem, loss, solution.coef)
+            objective = Objective(problem, loss)
             moved = solver.newton(objective, coef)
             solution = (
                 moved if not moved.failure else solver.newton(objective, solution.coef)
             )
             if gain < tolerance:
-                return solution
+                return problem, solution
         failure = f"the {self._index.name} did not settle; give it a value"
-        return solution._replace(failure=failure)
+        return problem, solution._replace(failure=failure)

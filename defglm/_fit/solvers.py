@@ -19,6 +19,8 @@ _WINDOW, _PATIENCE = 1000, 8  # SGD's steps between checks, and checks without a
 _LONGEST_STEP = 5.0  # on a log or logit scale, beyond which no quadratic model holds
 _SHORT_STEP = 0.1  # on the same scale, within which it is as good as exact
 _TINY_STEP = 0.03  # and within which the Hessian hardly changes
+# A step this short, that gains this little for each row, misses by under a sixth of it.
+_ROUGH_STEP, _ROUGH_GAIN = 0.3, 0.05
 _ARMIJO = 1e-4  # the share of its promised gain that a step must deliver
 _HOPELESS = 10.0  # a rise in each row's loss at which a warm start is no use
 
@@ -45,6 +47,7 @@ class Solver:
     exact: bool = False
     max_iter: int | None = None
     tol: float | None = None
+    rough: bool = False  # for a solve that the next one corrects
 
     def loss(self, strengths: Strengths, problem: Problem) -> Loss:
         penalty = None
@@ -111,10 +114,12 @@ class Solver:
             change = objective.largest_change(step)
             # Without the joint Hessian, the promised gain can be far too small.
             enough = (tolerance if joint else 0.01 * tolerance) + here.rounding
-            if 0.5 * decrement <= enough:
-                trusted = (
-                    change < _SHORT_STEP
-                )  # then the last evaluation can be skipped
+            close = (
+                change < _ROUGH_STEP and decrement < _ROUGH_GAIN * problem.total_weight
+            )
+            close = close and joint and self.rough
+            if close or 0.5 * decrement <= enough:
+                trusted = close or change < _SHORT_STEP  # and need not be evaluated
                 trace.append(here.value - 0.5 * decrement * trusted)
                 return Solution(
                     coef + step if trusted else coef, trace, steps + 1, None

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._checks import choice, whole
-from .._families.count_laws import LOG_GAMMA_RANGE
 from .._input.model import Model
 from .._kernels.jit import Array
 from .._progress import tick
 from .index import IndexSearch, is_unknown
 from .noise import NOISES
 from .penalties import Penalties, Strengths
-from .problem import Problem, to_gamma
+from .problem import Problem
 from .rates import matching_variance
 from .solvers import SOLVERS, Solution, Solver
 from .tuning import Tuned, Tuner
@@ -22,7 +21,6 @@ from .tuning import Tuned, Tuner
 LIKELIHOODS = ("auto", "approximate", "exact")
 FEW_ROWS = 0.01  # a share of the rows that is too small to act on, or to warn of
 _INDEX_TOL = 1e-8  # a gain in log-likelihood; the index is then within 1e-4 of an error
-_STEPS_TO_LIMIT = 35  # each lowers log gamma by about 1, and exp(-35) is rounding
 _NO_FORCE = 1e-3  # of the information: the heaviest dropout then barely equals it
 _ROUNDING_SHARE = 0.02  # of a row's expected loss: gamma then reflects rounding alone
 
@@ -35,6 +33,7 @@ class Solved:
     exact: bool
     tuned: Tuned | None
     biased: bool = False  # by C = 1, which SGD cannot avoid
+    matched: bool = True  # if no rates match the tuned priors, the fit is theirs
 
 
 def make_solver(params: dict[str, Any], model: Model) -> Solver:
@@ -109,14 +108,14 @@ def share_of(problem: Problem, rows: Any) -> float:
 
 
 def _needs_constant(problem: Problem, coef: Array, share: float = FEW_ROWS) -> bool:
-    theta, log_gamma = problem.predictors(coef)
-    biased = problem.family.needs_constant(theta, to_gamma(log_gamma), problem.trials)
+    theta, gamma = problem.predictors(coef)[0], problem.gamma(coef)
+    biased = problem.family.needs_constant(theta, gamma, problem.trials)
     return share_of(problem, biased) > share
 
 
 def _interpolates(found: Solved) -> bool:
     problem = found.problem
-    log_gamma = problem.z @ found.solution.coef[problem.split :]
+    log_gamma = problem.predictors(found.solution.coef)[1]
     floor = np.log(problem.floor / problem.weight)
     return bool(np.any(log_gamma + floor > np.log(_ROUNDING_SHARE)))
 
@@ -133,14 +132,7 @@ def _tune_and_solve(
         newton = Solver(solver.penalties, exact=True)
         problem = _tune_and_solve(problem, newton, wanted, seed).problem
     if wanted.fixed:
-        tick("solving")
-        warm = None
-        if is_unknown(problem.family):
-            problem, warm = _with_index(problem, solver, wanted)
-        solution = solver.solve(problem, wanted, warm, seed)
-        if warm and warm.failure:
-            solution = solution._replace(failure=solution.failure or warm.failure)
-        return Solved(problem, solution, wanted, solver.exact, None)
+        return _at_fixed_strengths(problem, solver, wanted, seed)
     tuned = Tuner(problem, solver, wanted, near).run()
     tick("solving at the tuned strengths")
     if is_unknown(problem.family):
@@ -151,26 +143,36 @@ def _tune_and_solve(
     strengths = Strengths(
         np.where(tuned.free, variance, wanted.variance), tuned.smoothing
     )
-    if _dropout_has_force(problem, tuned):
-        solution = solver.solve(problem, strengths, tuned.near, seed)
-    else:
-        brief = replace(solver, max_iter=solver.max_iter or _STEPS_TO_LIMIT)
-        solution = brief.solve(problem, strengths, tuned.near, seed)
-        log_gamma = problem.predictors(solution.coef)[1]
-        if solution.failure or log_gamma.min() < LOG_GAMMA_RANGE[0]:
-            solution = tuned.near
+    if not _dropout_has_force(problem, tuned):
+        return Solved(
+            problem, tuned.near, strengths, solver.exact, tuned, matched=False
+        )
+    solution = solver.solve(problem, strengths, tuned.near, seed)
     return Solved(problem, solution, strengths, solver.exact, tuned)
+
+
+def _at_fixed_strengths(
+    problem: Problem, solver: Solver, strengths: Strengths, seed: object
+) -> Solved:
+    tick("solving")
+    warm = None
+    if is_unknown(problem.family):
+        problem, warm = _with_index(problem, solver, strengths)
+    solution = solver.solve(problem, strengths, warm, seed)
+    if warm and warm.failure:
+        solution = solution._replace(failure=solution.failure or warm.failure)
+    return Solved(problem, solution, strengths, solver.exact, None)
 
 
 def _dropout_has_force(problem: Problem, tuned: Tuned) -> bool:
     """Its penalty is proportional to gamma, but for counts the information is not.
 
-    Towards gamma = 0 no rate can stand in for the normal priors. If the solve fails
-    there, or sinks gamma out of range to escape the penalty, their fit is kept.
+    Towards gamma = 0 no rate can match the normal priors, and a solve would only sink
+    gamma further, to escape its penalty.
     """
-    theta, log_gamma = problem.predictors(tuned.near.coef)
+    theta = problem.predictors(tuned.near.coef)[0]
     plain = problem.family.information(theta, problem.trials)
-    nominal = to_gamma(log_gamma) * problem.precision * plain
+    nominal = problem.gamma(tuned.near.coef) * problem.precision * plain
     return share_of(problem, nominal < _NO_FORCE * tuned.weights) < 0.5
 
 
@@ -181,7 +183,7 @@ def _with_index(
     newton = Solver(solver.penalties, exact=solver.exact)
     rough = newton.solve(problem.changed(problem.family.at_psi(0.0)), strengths)
     search = IndexSearch(problem, rough.coef, False)
-    solution = newton.solve(problem.changed(search.family), strengths, rough)
+    problem = problem.changed(search.family)
+    solution = newton.solve(problem, strengths, rough)
     loss = newton.loss(strengths, problem)
-    solution = search.settle(problem.changed, newton, loss, solution, _INDEX_TOL)
-    return problem.changed(search.family), solution
+    return search.settle(problem, newton, loss, solution, _INDEX_TOL)

@@ -18,10 +18,11 @@ from .problem import Problem
 from .solvers import Solution, Solver
 
 _MOST_ROUNDS = 15
-_SETTLED = 0.2  # a squared move of the fit, in standard errors, that no user would see
-_ROUGH = {"max_iter": 50, "tol": 1e-5}  # enough for a solve that the next one corrects
+# A squared move of the fit, in standard errors, after which the next is one that no user
+# would see. It may be larger with many rows, whose weights it hardly changes.
+_SETTLED, _SETTLED_IN_A_ROW, _MOST_SETTLED = 0.2, 0.004, 3.0
+_MOST_STEPS, _TOL = 50, 1e-5  # of a solve that the next one corrects
 _FIRST_RHO = (-7.0, 6.0)  # a lightly penalised mean, and an almost constant dispersion
-_NEAR = 0.5  # a change in a log or a logit
 _BLUR = 1e-11  # of the null deviance: what the lightest dropout adds to it
 _SPARE = 2.0  # degrees of freedom that keep a model with n columns from interpolating
 # Of the information on log gamma when C = 1. Towards either limit of gamma the exact
@@ -54,7 +55,7 @@ class Tuner:
         near: Array | None = None,
     ) -> None:
         self._wanted, self._blocks = wanted, solver.penalties.blocks
-        self._solver = replace(solver, **_ROUGH)  # type: ignore[arg-type]
+        self._solver = replace(solver, max_iter=_MOST_STEPS, tol=_TOL, rough=True)
         self._index: IndexSearch | None = None
         blank, silent = problem, np.zeros(problem.size)
         if is_unknown(blank.family):
@@ -132,22 +133,17 @@ class Tuner:
         start, gain = coef, 0.0
         if self._index:
             theta = problem.predictors(coef)[0]
-            extra /= problem.family.information(theta, problem.trials)
+            blur = extra / problem.family.information(theta, problem.trials)
 
-            def inflated(family: Family) -> Problem:
-                return problem.changed(
-                    family, extra * family.information(theta, problem.trials)
-                )
+            def shortfall(family: Family) -> Array:
+                return blur * family.information(theta, problem.trials)
 
-            start, gain = self._index.step(inflated, loss, coef)
-            self._problem = problem.changed(self._index.family)
-            self._inflated = inflated(self._index.family)
-        else:
-            self._inflated = problem.changed(extra=extra)
+            self._problem, start, gain = self._index.step(
+                problem, loss, coef, shortfall
+            )
+            extra = shortfall(self._problem.family)
+        self._inflated = self._problem.changed(extra=extra)
         objective = Objective(self._inflated, loss)
-        if not self._index:  # the quadratic models' optimum saves a pass, if it is near
-            ahead = np.concatenate([point.beta for point in points])
-            start = ahead if objective.largest_change(ahead - coef) < _NEAR else coef
         self.solution = solver.newton(objective, start)
         if self.solution.failure:  # the next round would expand about nonsense
             afresh = solver.newton(
@@ -165,11 +161,13 @@ class Tuner:
         problem = self._problem
         totals = problem.x.total(problem.weight), problem.z.total(problem.weight)
         rivals = [Rivals(given, sums) for given, sums in zip(self._unknowns, totals)]
+        settled = _SETTLED_IN_A_ROW * problem.total_weight
+        settled = min(max(settled, _SETTLED), _MOST_SETTLED)
         for turn in range(_MOST_ROUNDS):
             tick(f"tuning, round {turn + 1}")
             models = self._expand(self.solution.coef)
             points = [r.update(model) for r, model in zip(rivals, models, strict=True)]
-            if self._refit(points, self.solution.coef) < _SETTLED and turn > 0:
+            if self._refit(points, self.solution.coef) < settled and turn > 0:
                 break
         return Tuned(
             self._problem.family,

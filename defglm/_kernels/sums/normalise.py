@@ -75,9 +75,7 @@ def _wide_nodes(
 
 
 @inner
-def _moments(
-    count: int, y: Array, d: Array, mass: Array, out: Array, row: int
-) -> None:
+def _moments(count: int, y: Array, d: Array, mass: Array, out: Array, row: int) -> None:
     """Fill in `Sums` from `ee` on, for centred nodes y with these probabilities."""
     ee = eee = eeee = mean_d = slope = 0.0
     for j in range(unsigned(count)):
