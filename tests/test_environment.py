@@ -30,6 +30,7 @@ def test_uv_looks_where_pip_would(tmp_path, monkeypatch):
     assert found["UV_INDEX_URL"] == "https://install.invalid"
     assert found["UV_FIND_LINKS"] == "one,two"
     assert found["SSL_CERT_FILE"] == "variable.pem"
+    assert found["UV_COMPILE_BYTECODE"] == "1"
 
 
 @pytest.mark.parametrize(

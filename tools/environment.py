@@ -52,6 +52,8 @@ def uv_variables(settings: dict[str, str]) -> dict[str, str]:
     }
     if "extra-index-url" in settings:
         variables["UV_INDEX_STRATEGY"] = "unsafe-best-match"  # pip's rule: try them all
+    # As pip does. Where Python may not write bytecode, each import would take seconds.
+    variables["UV_COMPILE_BYTECODE"] = "1"
     return variables | dict(os.environ)
 
 
