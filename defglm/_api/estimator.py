@@ -120,6 +120,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         The strengths used, in the form that `dropout` and `smoothing` accept. A tuned
         half is a Series if it has several columns or curves, and a number otherwise.
         Rates tuned on centred features are given as their match on the raw ones.
+        Where counts send gamma to 0 no rate matches the tuned priors, and the fit keeps
+        the priors; passing these back then gives another fit.
     shape_, power_ : float
         The value used, if the family has one.
     likelihood_ : {"approximate", "exact"}
@@ -128,6 +130,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         The expected dropout loss plus the smoothness penalty, at the fit.
     loss_curve_ : ndarray
         The objective at the start, and after each Newton step or 1,000 SGD steps.
+        SGD keeps the best of these points.
     log_likelihood_ : float
         Of the training data, under the normalised distribution at the estimates.
     edf_ : float

@@ -44,9 +44,10 @@ def _rule(order: int) -> _Rule:
     (s, s_series, s_powers), (t, t_series, t_powers) = _basis(ORDER), _basis(order)
     j, i = np.indices((order, ORDER)).reshape(2, -1)
     last = np.flatnonzero((i >= ORDER - 2) | (j >= max(order - 2, 1)))
-    to_series, to_powers = np.kron(t_series, s_series), np.kron(t_powers, s_powers)
+    to_series = np.ascontiguousarray(np.kron(t_series, s_series).T, float)
+    to_powers = np.ascontiguousarray(np.kron(t_powers, s_powers).T, float)
     places = (1 + np.array([s[i], t[j]])) / 2
-    return _Rule(places, to_series.T.copy(), last, to_powers.T.copy())
+    return _Rule(places, to_series, last, to_powers)
 
 
 def _basis(order: int) -> tuple[Array, Array, Array]:

@@ -36,7 +36,6 @@ def cautions(
     found = [
         *_biased(fit),
         *_limits(fit, data),
-        *_unmatched(fit),
         *fit.solved.problem.family.cautions(data.y),
         *_too_few_rows(fit, data),
         *_separated(fit, mean, data),
@@ -64,14 +63,6 @@ def _biased(fit: Fit) -> Iterator[str]:
         yield (
             "SGD takes C = 1, which biases gamma for data like these; "
             "use solver='newton'."
-        )
-
-
-def _unmatched(fit: Fit) -> Iterator[str]:
-    if not fit.solved.matched:
-        yield (
-            "Dropout has no force when gamma tends to 0, so this fit keeps the normal "
-            "priors that tuning chose, and passing dropout_ back will not reproduce it."
         )
 
 

@@ -44,7 +44,7 @@ class Point(NamedTuple):
 
 
 class Unknowns:
-    """A block's strengths. Those that are NaN in `variance` and `smoothing` are free."""
+    """A block's strengths; those that are NaN in `variance` or `smoothing` are free."""
 
     def __init__(self, block: Block, variance: Array, smoothing: Array) -> None:
         self.block, self.variance, self.smoothing = block, variance, smoothing

@@ -104,7 +104,7 @@ class Rivals:
         self._fresh = True
         for i in range(count):
             centre, covariance = np.empty(len(free)), np.zeros((len(free), len(free)))
-            for (_, term, columns), own in zip(terms, priors, strict=True):
+            for (_, _, columns), own in zip(terms, priors, strict=True):
                 prior, at = own[min(i, len(own) - 1)], tuned[columns].nonzero()[0]
                 first = free.searchsorted(columns.start)
                 place = slice(first, first + len(at))

@@ -102,7 +102,8 @@ class Objective:
     ) -> tuple[float, float]:
         def run(begin: int, end: int) -> tuple[float, float, Array, Array]:
             g, H = np.zeros(gradient.shape), np.zeros(hessian.shape)
-            return *_evaluate(*self._fixed, coef, extra, g, H, begin, end), g, H
+            value, rounding = _evaluate(*self._fixed, coef, extra, g, H, begin, end)
+            return value, rounding, g, H
 
         loss = error = 0.0
         for value, rounding, g, H in each(run, self._cuts):

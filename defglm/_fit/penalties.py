@@ -72,7 +72,7 @@ class Block:
 
     @cached_property
     def roots(self) -> Roots:
-        """Of the dense columns' penalties. Strengths count every tau, then each lambda."""
+        """Of the dense columns' penalties. Strengths count each tau, then lambda."""
         own = np.arange(self.dense)
         parts = [(own, np.ones(self.dense, np.intp), own, np.ones(self.dense))]
         for t, (_, at, root) in enumerate(self.design.penalties, self.size):

@@ -26,6 +26,7 @@ _HOPELESS = 10.0  # a rise in each row's loss at which a warm start is no use
 
 OUT_OF_STEPS = "it reached max_iter; raise max_iter or tol"
 _STALLED = "no step lowered the objective; rescale or centre the features"
+_UPHILL = "SGD moved uphill"
 _OVERFLOWED = "the loss overflows at the start; check offset and scale"
 
 
@@ -34,10 +35,11 @@ class Solution(NamedTuple):
     trace: list[float]  # the objective at the start, and after each step or window
     steps: int
     failure: str | None  # why it did not converge
+    kept: int = -1  # the place of `coef` in the trace
 
     @property
     def objective(self) -> float:
-        return self.trace[-1]
+        return self.trace[self.kept]
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,10 @@ class Solver:
         return Solution(coef, trace, limit, OUT_OF_STEPS)
 
     def _sgd(self, objective: Objective, rng: np.random.Generator) -> Solution:
-        """Stops when the exact objective at each window's average no longer falls."""
+        """Stops when the exact objective at each window's average no longer falls.
+
+        Keeps the best window: ADADELTA's steps do not shrink, and can drift uphill.
+        """
         problem, loss, limit = (
             objective.problem,
             objective.loss,
@@ -163,12 +168,12 @@ class Solver:
         chance = weight / problem.total_weight if np.ptp(weight) else None
         state = np.zeros((3, problem.size))
         state[0] = coef = self.start(problem, loss.variance)
-        trace, steps = [objective.value(coef)], 0
+        trace, steps, kept = [objective.value(coef)], 0, 1
         while steps < limit:
             size = min(_WINDOW, limit - steps), BATCH
             batches = rng.choice(len(weight), size, p=chance)
             counter = int(rng.integers(2**63))
-            coef = descend(
+            average = descend(
                 *fixed,
                 penalty,
                 layout.place,
@@ -177,13 +182,13 @@ class Solver:
                 state,
                 counter,
             )
-            trace.append(objective.value(coef))
+            trace.append(objective.value(average))
+            if not steps or trace[-1] < trace[kept]:
+                coef, kept = average, len(trace) - 1
             steps += len(batches)
             tick()
             before, lately = trace[1:-_PATIENCE], trace[-_PATIENCE:]
             if tolerance and before and min(lately) > min(before) - tolerance:
-                uphill = trace[-1] > trace[0] + tolerance
-                return Solution(
-                    coef, trace, steps, "SGD moved uphill" if uphill else None
-                )
-        return Solution(coef, trace, steps, OUT_OF_STEPS)
+                failure = _UPHILL if trace[kept] > trace[0] + tolerance else None
+                return Solution(coef, trace, steps, failure, kept)
+        return Solution(coef, trace, steps, OUT_OF_STEPS, kept)

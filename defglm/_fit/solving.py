@@ -33,7 +33,6 @@ class Solved:
     exact: bool
     tuned: Tuned | None
     biased: bool = False  # by C = 1, which SGD cannot avoid
-    matched: bool = True  # if no rates match the tuned priors, the fit is theirs
 
 
 def make_solver(params: dict[str, Any], model: Model) -> Solver:
@@ -143,11 +142,9 @@ def _tune_and_solve(
     strengths = Strengths(
         np.where(tuned.free, variance, wanted.variance), tuned.smoothing
     )
-    if not _dropout_has_force(problem, tuned):
-        return Solved(
-            problem, tuned.near, strengths, solver.exact, tuned, matched=False
-        )
-    solution = solver.solve(problem, strengths, tuned.near, seed)
+    solution = tuned.near
+    if _dropout_has_force(problem, tuned):
+        solution = solver.solve(problem, strengths, tuned.near, seed)
     return Solved(problem, solution, strengths, solver.exact, tuned)
 
 

@@ -18,8 +18,8 @@ from .problem import Problem
 from .solvers import Solution, Solver
 
 _MOST_ROUNDS = 15
-# A squared move of the fit, in standard errors, after which the next is one that no user
-# would see. It may be larger with many rows, whose weights it hardly changes.
+# A squared move of the fit, in standard errors, after which the next is one that no
+# user would see. It may be larger with many rows, whose weights it hardly changes.
 _SETTLED, _SETTLED_IN_A_ROW, _MOST_SETTLED = 0.2, 0.004, 3.0
 _MOST_STEPS, _TOL = 50, 1e-5  # of a solve that the next one corrects
 _FIRST_RHO = (-7.0, 6.0)  # a lightly penalised mean, and an almost constant dispersion

@@ -100,7 +100,7 @@ def test_the_trace_has_a_value_for_each_thousand_steps():
     sgd, newton = fit(), fit(solver="newton")
     assert len(sgd.loss_curve_) == sgd.n_iter_ // 1000 + 1
     assert sgd.loss_curve_[0] == pytest.approx(newton.loss_curve_[0])
-    assert sgd.loss_curve_[-1] == sgd.objective_
+    assert sgd.objective_ == sgd.loss_curve_.min() < sgd.loss_curve_[-1]
 
 
 @pytest.mark.parametrize(
