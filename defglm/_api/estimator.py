@@ -120,8 +120,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         The strengths used, in the form that `dropout` and `smoothing` accept. A tuned
         half is a Series if it has several columns or curves, and a number otherwise.
         Rates tuned on centred features are given as their match on the raw ones.
-        Where counts send gamma to 0 no rate matches the tuned priors, and the fit keeps
-        the priors; passing these back then gives another fit.
+        Where counts send gamma to 0 these rates may have no optimum. The fit then keeps
+        the tuned priors, and passing the rates back gives another fit.
     shape_, power_ : float
         The value used, if the family has one.
     likelihood_ : {"approximate", "exact"}

@@ -1,5 +1,6 @@
 """Minimising the objective at given strengths, by Newton's method or by SGD."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ OUT_OF_STEPS = "it reached max_iter; raise max_iter or tol"
 _STALLED = "no step lowered the objective; rescale or centre the features"
 _UPHILL = "SGD moved uphill"
 _OVERFLOWED = "the loss overflows at the start; check offset and scale"
+
+Lost = Callable[[Array], bool]
 
 
 class Solution(NamedTuple):
@@ -64,6 +67,7 @@ class Solver:
         strengths: Strengths,
         warm: Solution | None = None,
         seed: Any = None,
+        lost: Lost | None = None,
     ) -> Solution:
         """Newton's method starts from `warm` if that helps. SGD uses the `seed`."""
         objective = Objective(problem, self.loss(strengths, problem))
@@ -72,10 +76,11 @@ class Solver:
         if warm is not None:
             # Far up an exponential, Newton's method is slower than starting afresh.
             ceiling = warm.objective + _HOPELESS * problem.total_weight
-            solution = self.newton(objective, warm.coef, ceiling)
+            solution = self.newton(objective, warm.coef, ceiling, lost)
             if solution.failure is None:
                 return solution
-        return self.newton(objective, self.start(problem, strengths.variance))
+        start = self.start(problem, strengths.variance)
+        return self.newton(objective, start, lost=lost)
 
     def start(self, problem: Problem, variance: Array) -> Array:
         """Intercepts only, shrunk where noise hits them so that nothing overflows."""
@@ -96,9 +101,16 @@ class Solver:
         return coef
 
     def newton(
-        self, objective: Objective, coef: Array, ceiling: float = np.inf
+        self,
+        objective: Objective,
+        coef: Array,
+        ceiling: float = np.inf,
+        lost: Lost | None = None,
     ) -> Solution:
-        """With a backtracking line search. Gives up if the start costs `ceiling`."""
+        """With a backtracking line search.
+
+        Gives up if the start costs `ceiling`, or at coefficients that are `lost`.
+        """
         problem, limit = objective.problem, self.max_iter or _NEWTON_STEPS
         tolerance = (
             _NEWTON_TOL if self.tol is None else self.tol
@@ -147,6 +159,8 @@ class Solver:
                 there if order == 2 else Expansion(*there[:3], here.hessian),
             )
             trace.append(here.value)
+            if lost and lost(coef):
+                return Solution(coef, trace, steps + 1, _STALLED)
         return Solution(coef, trace, limit, OUT_OF_STEPS)
 
     def _sgd(self, objective: Objective, rng: np.random.Generator) -> Solution:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import choice, whole
+from .._families.count_laws import LOG_GAMMA_RANGE
 from .._input.model import Model
 from .._kernels.jit import Array
 from .._progress import tick
@@ -21,6 +22,7 @@ from .tuning import Tuned, Tuner
 LIKELIHOODS = ("auto", "approximate", "exact")
 FEW_ROWS = 0.01  # a share of the rows that is too small to act on, or to warn of
 _INDEX_TOL = 1e-8  # a gain in log-likelihood; the index is then within 1e-4 of an error
+_STEPS_TO_LIMIT = 35  # each lowers log gamma by about 1, and exp(-35) is rounding
 _NO_FORCE = 1e-3  # of the information: the heaviest dropout then barely equals it
 _ROUNDING_SHARE = 0.02  # of a row's expected loss: gamma then reflects rounding alone
 
@@ -142,9 +144,10 @@ def _tune_and_solve(
     strengths = Strengths(
         np.where(tuned.free, variance, wanted.variance), tuned.smoothing
     )
-    solution = tuned.near
     if _dropout_has_force(problem, tuned):
         solution = solver.solve(problem, strengths, tuned.near, seed)
+    else:
+        solution = _at_the_limit(problem, solver, strengths, tuned.near)
     return Solved(problem, solution, strengths, solver.exact, tuned)
 
 
@@ -162,15 +165,27 @@ def _at_fixed_strengths(
 
 
 def _dropout_has_force(problem: Problem, tuned: Tuned) -> bool:
-    """Its penalty is proportional to gamma, but for counts the information is not.
-
-    Towards gamma = 0 no rate can match the normal priors, and a solve would only sink
-    gamma further, to escape its penalty.
-    """
+    """Its penalty is proportional to gamma, but for counts the information is not."""
     theta = problem.predictors(tuned.near.coef)[0]
     plain = problem.family.information(theta, problem.trials)
     nominal = problem.gamma(tuned.near.coef) * problem.precision * plain
     return share_of(problem, nominal < _NO_FORCE * tuned.weights) < 0.5
+
+
+def _at_the_limit(
+    problem: Problem, solver: Solver, strengths: Strengths, near: Solution
+) -> Solution:
+    """Towards gamma = 0 a solve sinks gamma further, to escape dropout's penalty.
+
+    If that has no end, the fit with the tuned normal priors is kept.
+    """
+
+    def lost(coef: Array) -> bool:
+        return bool(problem.predictors(coef)[1].min() < LOG_GAMMA_RANGE[0])
+
+    brief = replace(solver, max_iter=solver.max_iter or _STEPS_TO_LIMIT)
+    solution = brief.solve(problem, strengths, near, lost=lost)
+    return near if solution.failure else solution
 
 
 def _with_index(
