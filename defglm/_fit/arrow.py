@@ -22,8 +22,14 @@ def inverse(matrix: Array) -> tuple[Array, float]:
     if failed:
         raise linalg.LinAlgError("not positive definite")
     log_determinant = 2.0 * float(np.log(factor.diagonal()).sum())
-    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-    return root.T.dot(root), log_determinant
+    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    return _mirrored(lower), log_determinant
+
+
+def _mirrored(triangle: Array) -> Array:
+    whole = np.add(triangle, triangle.T, order="C")
+    whole.ravel()[:: len(whole) + 1] *= 0.5
+    return whole
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,7 @@ class Arrow:
     @classmethod
     def from_lower(cls, packed: Array, m: int) -> Self:
         """From the kernels' form, with `m` dense columns and zeros above."""
-        dense = np.add(packed[:m, :m], packed[:m, :m].T, order="C")
-        dense.ravel()[:: m + 1] *= 0.5
-        return cls(dense, packed[m:, :m], packed[m:, m:].ravel())
+        return cls(_mirrored(packed[:m, :m]), packed[m:, :m], packed[m:, m:].ravel())
 
     def packed(self) -> Array:
         if not len(self.last):

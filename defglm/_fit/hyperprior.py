@@ -12,7 +12,9 @@ _LOWEST, _HIGHEST = -28.0, 14.0  # the logs for which A + P keeps enough digits
 _HIGHEST_START = 4.0  # the evidence is flat beyond, and a search there can miss a curve
 _MOST_STEPS, _LONGEST_STEP, _HALVINGS = 30, 3.0, 6
 _ENOUGH = 0.02  # twice a gain in log evidence that changes no fit visibly
-_ROUGHLY = 0.5  # the same in the first round, whose quadratic model is itself rough
+# The same in the first round, whose quadratic model is itself rough: in all, and for
+# each of many strengths.
+_ROUGHLY, _ROUGHLY_EACH = 0.5, 0.01
 _LEAST_CURVATURE, _MOST_CURVATURE = 0.1, 1e12  # in a log strength
 _HOPELESS = 1e-9  # the posterior chance at which a rival is given up
 
@@ -121,10 +123,11 @@ class Rivals:
     def update(self, evidence: Evidence) -> Point:
         """Average the rivals' log strengths by their posterior odds."""
         found: list[tuple[Point, float]] = []
+        rough = max(_ROUGHLY, _ROUGHLY_EACH * len(evidence.unknowns.free))
         for belief in self._beliefs:
             if found and self._fresh:
                 belief.follow(self._beliefs[0])
-            found.append(belief.update(evidence, _ROUGHLY if self._fresh else _ENOUGH))
+            found.append(belief.update(evidence, rough if self._fresh else _ENOUGH))
         (modes, costs), self._fresh = zip(*found, strict=True), False
         chance = np.exp(min(costs) - np.array(costs))
         chance /= chance.sum()

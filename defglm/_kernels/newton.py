@@ -1,6 +1,6 @@
 """Newton's direction, for a Hessian that may be singular or not positive."""
 
-from .jit import Array, kernel
+from .jit import ONE, Array, kernel, unsigned
 
 _DEPENDENT = 1e-13  # of its diagonal: a pivot this small is rounding
 _UNDERFLOW = 1e-290
@@ -52,11 +52,11 @@ def direction(
         if split < 0 and (slopes if dependent else pivot < -_NEGATIVE * size):
             return -1.0
         row[j] = inverse = 0.0 if dependent else 1.0 / abs(pivot)
-        for i in range(j):
+        for i in range(unsigned(j)):
             if row[i] != 0.0:
                 factor, other = row[i] * inverse, A[i]
                 step[i] -= factor * step[j]
-                for c in range(i + 1):
+                for c in range(i + ONE):
                     other[c] -= factor * row[c]
     decrement = 0.0
     for j in range(p):
