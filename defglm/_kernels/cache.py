@@ -1,5 +1,6 @@
 """Compiled kernels on disk: their key, the notice of compiling, and tidying up."""
 
+import gc
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -45,7 +46,7 @@ def _first_compilation() -> None:
                     path.unlink()
 
 
-class _Listener(event.Listener):
+class _Notice(event.Listener):
     def on_start(self, happening: Any) -> None:
         if str(happening.data["module"]).startswith(__package__):
             _first_compilation()
@@ -54,4 +55,23 @@ class _Listener(event.Listener):
         """Only the start matters."""
 
 
-event.register("numba:run_pass", _Listener())
+class _CollectorPause(event.Listener):
+    """The compiler makes millions of objects, and searching them for garbage takes an
+    eighth of its time. numba's lock lets only one thread compile."""
+
+    _paused_by: Any = None
+
+    def on_start(self, happening: Any) -> None:
+        module = str(happening.data["dispatcher"].py_func.__module__)
+        if module.startswith(__package__) and gc.isenabled():
+            self._paused_by = happening.data
+            gc.disable()
+
+    def on_end(self, happening: Any) -> None:
+        if happening.data is self._paused_by:
+            self._paused_by = None
+            gc.enable()
+
+
+event.register("numba:run_pass", _Notice())
+event.register("numba:compile", _CollectorPause())

@@ -20,7 +20,11 @@ ZERO, ONE = unsigned(0), unsigned(1)
 
 # No fastmath. Even its fused multiply-adds fall differently in fresh and cached code,
 # so that workers would disagree with the process that compiled.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,  # these fuse array expressions, and kernels have none
+}
 
 
 def kernel(function: Function) -> Function:

@@ -77,3 +77,19 @@ def test_compiling_is_announced_once_and_clears_older_kernels(tmp_path):
         path.rename(path.with_name(re.sub(r"_[0-9a-f]{8}-", "_00000000-", path.name)))
     assert notices() == 1
     assert sorted(tmp_path.rglob("*.nb?")) == current
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(tmp_path, collecting):
+    script = (
+        "import gc, numpy as np\n"
+        "from defglm._kernels import products, tiles\n"
+        f"gc.{'enable' if collecting else 'disable'}()\n"
+        "index = np.arange(2, dtype=np.uint32)\n"
+        "matrix = tiles.Sparse(index, index[:1], np.ones(1), 1)\n"
+        "products.times(matrix, np.ones(1), np.ones(1), 0, 1)\n"
+        "print(gc.isenabled())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    said = subprocess.check_output([sys.executable, "-c", script], env=environment)
+    assert said.split() == [str(collecting).encode()]
