@@ -4,6 +4,7 @@ python benchmarks/one_fit.py first | rows N | groups N LEVELS | studies SHRINK
 """
 
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -42,8 +43,10 @@ def large(n: int, levels: int = 0) -> dict[str, Any]:
     model = DEFRegressor("poisson", terms(small, factor="re(g)"))
     model.fit(small, small["y"])  # to load the kernels
     before, train = peak_bytes(), counts(n, curves, 30, levels)
+    used = os.times().user  # leaves out the system's work of handing out memory
     seconds, _ = timed(partial(model.fit, train, train["y"]))
     result = {"rows": n, "levels": levels, "seconds": seconds}
+    result |= {"user_seconds": os.times().user - used}
     result |= {"bytes": peak_bytes(), "bytes_before": before}
     test = counts(20_000, curves, 30, levels, seed=1)
     fit = {"deviance": deviance(test["y"], model.predict(test))}

@@ -16,7 +16,6 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from functools import partial
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
@@ -174,9 +173,13 @@ def groups(options: Options) -> Record:
 
 def compilation(options: Options) -> Record:
     """The first fit in a process, with an empty cache and then with a full one."""
-    with tempfile.TemporaryDirectory() as cache:
-        run = partial(fresh, "first", NUMBA_CACHE_DIR=cache)
-        return {name: run()["seconds"] for name in ("cold", "cached")}
+    times: dict[str, list[float]] = {"cold": [], "cached": []}
+    for _ in range(max(5 // options.shrink, 1)):
+        with tempfile.TemporaryDirectory() as cache:
+            for own in times.values():
+                own.append(fresh("first", NUMBA_CACHE_DIR=cache)["seconds"])
+    medians = {name: float(np.median(own)) for name, own in times.items()}
+    return medians | {"slowest": max(times["cold"])}
 
 
 def studies(options: Options) -> Record:

@@ -15,9 +15,7 @@ from threadpoolctl import ThreadpoolController
 from ._progress import tick
 
 Result = TypeVar("Result")
-_WORK = (
-    4_000_000  # multiply-adds in a run: some milliseconds, far above a thread's cost
-)
+_WORK = 4_000_000  # multiply-adds in a run: milliseconds, far above a thread's cost
 _LEAST_ROWS = 1024
 _MOST_THREADS = 8  # beyond this the sums between passes, in one thread, take the time
 

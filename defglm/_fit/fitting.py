@@ -9,6 +9,7 @@ from .._families import Family
 from .._input.model import Data
 from .._kernels.jit import Array
 from .._progress import tick
+from .._stacking import take_rows
 from .arrow import Arrow
 from .penalties import Block, Strengths
 from .posterior import (
@@ -207,7 +208,7 @@ def _users_strengths(
     )
     # A term below a product takes up a share of its effect, which must not be shrunk.
     tau = tuned.tau * np.minimum(used**2 / np.maximum(coef**2, 1e-300), 1.0)
-    X, Z = (M[problem.first] for M in (data.X, data.Z))
+    X, Z = (take_rows(M, problem.first) for M in (data.X, data.Z))
     bernoulli = solver.penalties.noise == "bernoulli"
     variance = matching_variance(problem, (X, Z), coef, used, tau, bernoulli)
     return Strengths(

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._chunks import each, runs
+from .._chunks import by_rows
 from .._families import Family
 from .._input.model import Data
 
@@ -44,7 +44,10 @@ def _keys(
 def _differ(
     matrix: sparse.csr_array, a: NDArray[np.intp], b: NDArray[np.intp]
 ) -> NDArray[np.bool_]:
-    return np.diff((matrix[a] != matrix[b]).indptr) > 0
+    def part(at: slice) -> NDArray[np.bool_]:
+        return np.diff((matrix[a[at]] != matrix[b[at]]).indptr) > 0
+
+    return by_rows(part, len(a), _HASH_WORK * (1 + matrix.nnz / matrix.shape[0]))
 
 
 def distinct_rows(
@@ -62,8 +65,8 @@ def distinct_rows(
     ]
     known += [] if family.pools else [data.y, data.scale]
     bits = [np.ascontiguousarray(values).view(np.uint64) for values in known]
-    cuts = runs(n, _HASH_WORK * (3 + (data.X.nnz + data.Z.nnz) / n))
-    key = np.concatenate([*each(lambda a, b: _keys(data, bits, slice(a, b)), cuts)])
+    work = _HASH_WORK * (3 + (data.X.nnz + data.Z.nnz) / n)
+    key = by_rows(lambda rows: _keys(data, bits, rows), n, work)
     order = np.argsort(key)
     new = np.concatenate([[True], np.diff(key[order]) != 0])
     # Equal hashes only suggest equal rows.

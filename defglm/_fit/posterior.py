@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._kernels.jit import Array
+from .._stacking import by_sparse_rows
 from .arrow import Arrow, Inverse
 from .penalties import Block
 from .rowwise import Features
@@ -75,8 +76,11 @@ def working(X: sparse.csr_array, transform: Array | None) -> sparse.csr_array:
     )
     indices = np.concatenate([columns, np.arange(k, size)])
     values = np.concatenate([transform[rows, columns], np.ones(size - k)])
-    T = values, indices.astype(np.int32), indptr.astype(np.int32)
-    return X @ sparse.csr_array(T, (size, size))
+    entries = values, indices.astype(np.int32), indptr.astype(np.int32)
+    T, n = sparse.csr_array(entries, (size, size)), X.shape[0]
+    return by_sparse_rows(
+        lambda at: (X if at == slice(0, n) else X[at]) @ T, n, 10 * (1 + X.nnz / n)
+    )
 
 
 def in_users_columns(coef: Array, transform: Array | None) -> Array:

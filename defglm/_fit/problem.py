@@ -13,6 +13,7 @@ from .._families import Family, Parameters
 from .._input.model import Data
 from .._kernels.jit import Array
 from .._kernels.tiles import Rows
+from .._stacking import take_rows
 from .layout import Layout
 from .pooling import distinct_rows
 from .rowwise import Features
@@ -49,8 +50,8 @@ class Problem:
     def __init__(self, family: Family, data: Data) -> None:
         first, group = distinct_rows(family, data)
         self.first, self.group = first, group
-        self.x = Features(data.X[first], data.diagonals[0])
-        self.z = Features(data.Z[first], data.diagonals[1])
+        self.x = Features(take_rows(data.X, first), data.diagonals[0])
+        self.z = Features(take_rows(data.Z, first), data.diagonals[1])
         self.split, self.size = self.x.size, self.x.size + self.z.size
         self.layout = Layout(self.split, self.size, data.diagonals)
         self.total_weight = float(data.weight.sum())

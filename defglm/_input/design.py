@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import formulaic.parser.types as parsed
 from scipy import sparse
 
-from .._chunks import each, runs
+from .._stacking import by_sparse_rows
 from .coding import Coding
 from .formula import check_rows_are_independent, check_width, shown, special
 from .table import Table
@@ -77,9 +77,9 @@ class Design:
     def matrix(self, table: Table) -> sparse.csr_array:
         if any(term.computes for term in self.terms):  # users' code may read other rows
             return self._rows(table)
-        cuts = runs(table.n, _ROW_WORK)
-        parts = list(each(lambda begin, end: self._rows(table.rows(begin, end)), cuts))
-        return sparse.vstack(parts, format="csr") if len(parts) > 1 else parts[0]
+        return by_sparse_rows(
+            lambda at: self._rows(table.rows(at.start, at.stop)), table.n, _ROW_WORK
+        )
 
     def _rows(self, table: Table) -> sparse.csr_array:
         blocks = [term.matrix(table) for term in self.terms]

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from samples import CURVES, regressor, wave
+from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from defglm import _chunks as chunks
-from defglm import _progress
+from defglm import _progress, _stacking
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
@@ -23,6 +24,18 @@ def test_runs_of_rows_and_threads_change_no_result(family, monkeypatch):
         cut.append(model.fit(frame, y).predict_bands(frame))
     assert cut[0].equals(cut[1])
     assert_allclose(cut[0], whole, rtol=1e-5)
+
+
+def test_sparse_rows_are_stacked_as_scipy_would(monkeypatch):
+    monkeypatch.setattr(chunks, "_WORK", 10)
+    monkeypatch.setattr(chunks, "_LEAST_ROWS", 7)
+    rng = np.random.default_rng(0)
+    dense = rng.random((100, 5)) * (rng.random((100, 5)) < 0.3)
+    dense[20:60] = 0  # whole runs without an entry
+    matrix, rows = sparse.csr_array(dense), rng.integers(100, size=250)
+    assert np.array_equal(_stacking.take_rows(matrix, rows).toarray(), dense[rows])
+    stacked = _stacking.by_sparse_rows(lambda at: matrix[at], 100, 5)
+    assert np.array_equal(stacked.toarray(), dense)
 
 
 def test_an_interrupt_drops_the_runs_that_have_not_started(monkeypatch):
