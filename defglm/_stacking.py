@@ -1,14 +1,14 @@
 """Long sparse matrices, put together in runs of rows that Ctrl-C can end."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ._chunks import each, runs
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 _FETCH_WORK = 8  # multiply-adds that fetching an entry from afar is worth
 
 
