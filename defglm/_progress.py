@@ -11,7 +11,7 @@ from typing import Any
 from tqdm import tqdm
 
 _REFRESH = 1.0  # seconds; a log file keeps every redrawing
-_PATIENCE = 3.0  # seconds for which a fit stays silent
+_PATIENCE, _PATIENCE_WITH_MANY = 3.0, 2.0  # seconds of silence for a fit, and a search
 
 
 def wanted(progress: bool | None) -> bool:
@@ -19,6 +19,12 @@ def wanted(progress: bool | None) -> bool:
     if progress is None:
         return os.environ.get("DEFGLM_PROGRESS") != "0"
     return bool(progress)
+
+
+def counter(progress: bool | None, items: Any = None, **options: Any) -> Any:
+    """A bar for a known number of tasks."""
+    delay = 0 if progress else _PATIENCE_WITH_MANY
+    return tqdm(items, disable=not wanted(progress), delay=delay, **options)
 
 
 class _Meter:

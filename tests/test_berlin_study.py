@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.interpolate import BSpline
 
+from defglm import _progress
 from defglm.studies import berlin_study
 
 FIT = ["site", "direction", "noise"]
@@ -121,6 +122,14 @@ def test_the_seed_decides_the_result_and_the_workers_do_not(counts):
 def test_the_bar_counts_searches(counts, capsys, progress):
     berlin_study(counts, draws=1, folds=2, progress=progress)
     assert ("4/4" in capsys.readouterr().err) == progress
+
+
+def test_the_environment_silences_the_bar(counts, capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "_PATIENCE_WITH_MANY", 0.0)
+    for variable, shown in ("", True), ("0", False):
+        monkeypatch.setenv("DEFGLM_PROGRESS", variable)
+        berlin_study(counts, draws=1, folds=2)
+        assert ("4/4" in capsys.readouterr().err) == shown
 
 
 def test_too_few_draws_are_named_as_the_cause(counts):

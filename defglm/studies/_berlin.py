@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import delayed
-from tqdm import tqdm
 
 from .. import DEFRegressor, random_search
-from ._internals import listing, reject, share_out
+from ._internals import counter, listing, reject, share_out
 
 _DETECTOR = ["site", "direction"]
 _COLUMNS = [*_DETECTOR, "hour", "cars"]
@@ -92,12 +91,8 @@ def berlin_study(
     for _, rows in counts[_COLUMNS].groupby(_DETECTOR, observed=True):
         seed = int(rng.integers(2**63))
         tasks += [delayed(_search)(rows, noise, draws, folds, seed) for noise in _BOXES]
-    results = tqdm(
-        share_out(tasks, n_jobs),
-        total=len(tasks),
-        unit="search",
-        disable=progress is False,
-        delay=0 if progress else 2,
+    results = counter(
+        progress, share_out(tasks, n_jobs), total=len(tasks), unit="search"
     )
     return BerlinStudy(*(pd.concat(part, ignore_index=True) for part in zip(*results)))
 

@@ -15,6 +15,7 @@ from .._input.model import build
 from .._input.table import Table
 from .._kernels.jit import Array
 from .._parallel import share_out
+from .._progress import counter
 
 __all__ = [
     "SOLVERS",
@@ -22,6 +23,7 @@ __all__ = [
     "DoubleCount",
     "SharedDesign",
     "choice",
+    "counter",
     "listing",
     "reject",
     "share_out",

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 from joblib import delayed, parallel_config
 from sklearn.exceptions import ConvergenceWarning
-from tqdm import tqdm
 
 from .. import DEFRegressor, random_search
 from ._bases import KNOTS, authors_basis, even_basis
 from ._gcv import gcv
-from ._internals import SOLVERS, Array, SharedDesign, choice, share_out, whole
+from ._internals import SOLVERS, Array, SharedDesign, choice, counter, share_out, whole
 from ._scenarios import (
     FAMILIES,
     SCALE,
@@ -243,8 +242,7 @@ def simulation_study(
     def run(label: str, tasks: list[Any]) -> list[Any]:
         with _counting_failures():
             results = share_out(tasks, n_jobs)
-            bar = {"disable": progress is False, "delay": 0 if progress else 2}
-            return list(tqdm(results, label, len(tasks), **bar))
+            return list(counter(progress, results, desc=label, total=len(tasks)))
 
     scores = pd.DataFrame(columns=_KEYS + _SCORES)
     failed_tuning = 0
