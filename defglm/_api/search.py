@@ -10,11 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from joblib import delayed
-from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, KFold
-from tqdm import tqdm
 
 from .._checks import choice, whole
 from .._chunks import serial_algebra
@@ -25,20 +23,24 @@ from .._fit.noise import to_variance
 from .._fit.objective import Loss, Objective
 from .._fit.penalties import BLOCKS, Penalties, Strengths
 from .._fit.problem import Problem
-from .._fit.solvers import Solver
+from .._fit.solvers import Solution, Solver
 from .._fit.solving import make_solver
 from .._input.model import Data, build
 from .._input.table import Table
 from .._kernels.jit import Array
 from .._parallel import share_out
-from .._progress import wanted as wants_progress
+from .._progress import counter
 from . import stored
 from .estimator import DEFRegressor
+from .path import MEMORY, forecasts, tour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PATH = 500  # draws in a task; fixed, so that results do not depend on the workers
+# A size of log gamma beyond which the exact likelihood of counts is so flat that a fit
+# stays where it started. One that ends there is made afresh.
+_FLAT = 10.0
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ def random_search(
         given.get("dropout", (0, 0)), given.get("smoothing", (0, 0))
     )
 
-    order = _tour(unit)
+    order = tour(unit)
     tasks = [
         (fold, order[i : i + _PATH])
         for fold in range(folds)
@@ -174,6 +176,7 @@ def random_search(
                 solver,
                 parameter,
                 candidates[path],
+                unit[path],
                 rest,
                 seed,
             )
@@ -183,13 +186,7 @@ def random_search(
         max_nbytes=None,
     )
     totals = np.zeros((draws, 3))
-    delay = 0 if progress else 2
-    with tqdm(
-        total=draws * folds,
-        unit="fit",
-        disable=not wants_progress(progress),
-        delay=delay,
-    ) as bar:
+    with counter(progress, total=draws * folds, unit="fit") as bar:
         for result, (_, path) in zip(results, tasks, strict=True):
             totals[path] += result
             bar.update(len(path))
@@ -277,15 +274,6 @@ def _splits(n: int, folds: int, groups: Any, rng: np.random.Generator) -> list[A
     return list(shuffled.split(np.empty(n), groups=groups))
 
 
-def _tour(unit: Array) -> NDArray[np.intp]:
-    """Snake through the unit square, so that each fit starts from a close neighbour.
-
-    Strips run along the dispersion's strength, to which the fit is less sensitive.
-    """
-    strip = np.floor(unit[:, 0] * np.sqrt(len(unit)))
-    return np.lexsort((np.where(strip % 2, -unit[:, 1], unit[:, 1]), strip))
-
-
 def _score_path(
     family: Family,
     data: Data,
@@ -293,6 +281,7 @@ def _score_path(
     solver: Solver,
     parameter: str,
     candidates: Array,
+    unit: Array,
     rest: Strengths,
     seed: int,
 ) -> Array:
@@ -304,11 +293,18 @@ def _score_path(
         Objective(test, Loss(False, solver.exact, np.zeros(test.size))),
         np.random.default_rng(seed),
     )
-    out, solution = np.empty((len(candidates), 3)), None
+    out, warm = np.empty((len(candidates), 3)), None
+    bounded = solver.exact and family.counts
+    weights, coefs = forecasts(unit), np.zeros((MEMORY + len(unit), train.size))
     for i, strengths in enumerate(
         _each_draw(solver.penalties, parameter, candidates, rest)
     ):
-        solution = solver.solve(train, strengths, solution, rng)
+        if warm:
+            warm = Solution(weights[i].dot(coefs[i : i + MEMORY]), *warm[1:])
+        solution = solver.solve(train, strengths, warm, rng)
+        if bounded and warm and train.z.largest(solution.coef[train.split :]) > _FLAT:
+            solution = solver.solve(train, strengths)
+        coefs[MEMORY + i], warm = solution.coef, solution
         score = (peak - plain.value(solution.coef)) / test.total_weight
         out[i] = score, solution.failure is not None, solution.steps
     return out

@@ -45,15 +45,11 @@ class Features:
 
     def __matmul__(self, coef: Array) -> Array:
         out = np.empty(self.n)
-        self._times(coef, out)
+        self.largest(np.ascontiguousarray(coef, float), out)
         return out
 
-    def largest(self, coef: Array) -> float:
-        """The largest entry of |X coef|."""
-        return self._times(coef, _NOTHING)
-
-    def _times(self, coef: Array, out: Array) -> float:
-        coef = np.ascontiguousarray(coef, float)
+    def largest(self, coef: Array, out: Array = _NOTHING) -> float:
+        """The largest entry of |X coef|, for contiguous floats; `out` gets X coef."""
         if len(self._light_cuts) == 1:
             return _times(self.compiled, coef, out, 0, self.n)
         return max(each(partial(_times, self.compiled, coef, out), self._light_cuts))

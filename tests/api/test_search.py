@@ -1,5 +1,7 @@
 """`random_search` against a plain loop of refits."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from samples import FAMILIES, UNPENALISED, regressor, trials_of, wave
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from defglm import random_search
+from defglm import DEFRegressor, random_search
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -69,6 +71,23 @@ def test_scores_equal_those_of_plain_refits(family, likelihood, parameter):
     best = clone(model).set_params(**search.best_params_).fit(frame, y)
     assert_allclose(search.best_estimator_.predict(frame), best.predict(frame))
     assert not hasattr(model, "mean_coef_")
+
+
+def test_a_draw_that_sends_gamma_to_its_limit_does_not_spoil_the_next():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.uniform(1, 4, 60), "g": np.tile(["a", "b"], 30)})
+    y = rng.binomial(20, 1 / (1 + np.exp(8 - 2 * frame.x)))
+    model = DEFRegressor("binomial", "x", "1", trials=20, likelihood="exact")
+    options = {"draws": 40, "folds": 2, "groups": frame.g, "random_state": 0}
+    scores = random_search(model, frame, y, bounds=[(0, 0.9)] * 2, **options).scores_
+    for draw in scores.itertuples():
+        model.set_params(dropout=(draw.mean, draw.dispersion))
+        with warnings.catch_warnings(action="ignore"):  # of gamma at its limit
+            afresh = [
+                model.fit(frame[~out], y[~out]).score(frame[out], y[out])
+                for out in (frame.g == level for level in "ab")
+            ]
+        assert_allclose(draw.score, np.mean(afresh), rtol=1e-3)
 
 
 def test_the_seed_decides_the_result_and_the_workers_do_not():
