@@ -116,7 +116,7 @@ class Solver:
             _NEWTON_TOL if self.tol is None else self.tol
         ) * problem.total_weight
         here, radius, order = objective.expand(coef), _LONGEST_STEP, 2
-        trace = [here.value]
+        trace, hurried = [here.value], self.rough or ceiling < np.inf
         if not here.value < ceiling:
             return Solution(coef, trace, 0, _OVERFLOWED)
         for steps in range(limit):
@@ -142,9 +142,10 @@ class Solver:
             if change > radius:  # while long steps work, lengthen them
                 length, radius = radius / change, 2.0 * radius
             # Newton's method squares its error. If that should end it, the next point
-            # only confirms so, for which this Hessian will do.
+            # only confirms so, for which this Hessian will do. That costs two or three
+            # of the last digits, which a fit from scratch keeps.
             nearly = change < _TINY_STEP and decrement * change**2 < enough
-            order = 1 if joint and nearly and order == 2 else 2
+            order = 1 if hurried and joint and nearly and order == 2 else 2
             while True:
                 trial = coef + length * step
                 there, promised = objective.expand(trial, order), length * decrement

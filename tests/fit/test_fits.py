@@ -23,6 +23,7 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from defglm import DEFRegressor, dropout_loss
+from defglm.studies import simulate
 from defglm._input.splines import Spline
 from defglm._kernels.objective import evaluate
 from defglm.studies import simulate
@@ -202,3 +203,21 @@ def test_every_kind_of_model_shares_one_compiled_solver():
     DEFRegressor("binomial", "x").fit(frame, y > 8)
     DEFRegressor(mean="0", scale=2).fit(frame, y.astype("float32"), np.full(200, 2))
     assert len(evaluate.signatures) == 1  # another would cost seconds
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+def test_the_default_tolerance_leaves_seven_decimals_at_fixed_strengths(family):
+    fixed = {"dropout": (0.02, 0.2), "smoothing": (1, 1), "likelihood": "approximate"}
+    known = {"binomial": {"trials": 70}, "gaussian": {"scale": 0.64}}.get(family, {})
+    for seed in range(8):
+        rows = simulate(family, 1 + seed % 3, 400, seed)
+        usual, tight = (
+            DEFRegressor(family, "s(x, 10)", "s(x, 6)", tol=tol, **fixed, **known).fit(
+                rows, rows["y"]
+            )
+            for tol in (None, 1e-16)
+        )
+        assert_allclose(usual.mean_coef_, tight.mean_coef_, rtol=0, atol=1e-7)
+        assert_allclose(
+            usual.dispersion_coef_, tight.dispersion_coef_, rtol=0, atol=1e-7
+        )
