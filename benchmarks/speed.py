@@ -87,7 +87,7 @@ def bam(options: Options) -> list[Record]:
 
 def small(options: Options) -> list[Record]:
     """The first fold of each of the panel's sets, with a constant dispersion."""
-    done, repeats = [], 3 if options.shrink == 1 else 1
+    done, repeats = [], 7 if options.shrink == 1 else 1
     sets = data_sets()
     if options.shrink > 1:  # one of each kind
         sets = list({data.kind: data for data in sets}.values())

@@ -23,7 +23,6 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from defglm import DEFRegressor, dropout_loss
-from defglm.studies import simulate
 from defglm._input.splines import Spline
 from defglm._kernels.objective import evaluate
 from defglm.studies import simulate
