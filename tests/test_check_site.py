@@ -41,6 +41,7 @@ FAULTS = {
     # Another origin, though it is still on this machine.
     "outside": ('<script src="http://127.0.0.1:0/a.js"></script>', "outside request"),
     "wide": (WIDE, "overflow"),
+    "folded": (f"<details><summary>more</summary>{WIDE}</details>", "overflow"),
     "clipped": (f"<style>article {{overflow-x: clip}}</style>{WIDE}", "overflow"),
 }
 

@@ -17,6 +17,12 @@ async () => {
     });
   }
 
+  // What is folded away has no dependable layout, so it is measured unfolded.
+  const folded = [...document.querySelectorAll("article details:not([open])")];
+  folded.forEach((box) => (box.open = true));
+  await document.fonts.ready;
+  await new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));
+
   // The theme clips what sticks out, so the page's own width does not tell all.
   const { clientWidth, scrollWidth } = document.documentElement;
   if (scrollWidth > clientWidth) {
@@ -30,6 +36,7 @@ async () => {
     }
   };
   document.querySelectorAll("article > *").forEach(findOverflow);
+  folded.forEach((box) => (box.open = false));
 
   return faults;
 }
