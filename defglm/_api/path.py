@@ -6,9 +6,7 @@ from numpy.typing import NDArray
 from .._kernels.jit import Array
 
 MEMORY = 12  # solutions behind a forecast: twice the terms of its quadratic
-_STRIP = (
-    2.5  # typical gaps between draws; narrower strips tell little of the way across
-)
+_STRIP = 2.5  # in typical gaps between draws; less tells little of the way across
 _RIDGE = 1e-6  # on all but the constant, for the first draws
 _NEAREST = 1e-3  # a squared distance, in gaps, within which draws count alike
 

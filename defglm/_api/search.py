@@ -23,7 +23,7 @@ from .._fit.noise import to_variance
 from .._fit.objective import Loss, Objective
 from .._fit.penalties import BLOCKS, Penalties, Strengths
 from .._fit.problem import Problem
-from .._fit.solvers import Solution, Solver
+from .._fit.solvers import Solver
 from .._fit.solving import make_solver
 from .._input.model import Data, build
 from .._input.table import Table
@@ -293,18 +293,18 @@ def _score_path(
         Objective(test, Loss(False, solver.exact, np.zeros(test.size))),
         np.random.default_rng(seed),
     )
-    out, warm = np.empty((len(candidates), 3)), None
+    out, solution = np.empty((len(candidates), 3)), None
     bounded = solver.exact and family.counts
     weights, coefs = forecasts(unit), np.zeros((MEMORY + len(unit), train.size))
     for i, strengths in enumerate(
         _each_draw(solver.penalties, parameter, candidates, rest)
     ):
-        if warm:
-            warm = Solution(weights[i].dot(coefs[i : i + MEMORY]), *warm[1:])
+        forecast = weights[i].dot(coefs[i : i + MEMORY])
+        warm = solution._replace(coef=forecast) if solution else None
         solution = solver.solve(train, strengths, warm, rng)
         if bounded and warm and train.z.largest(solution.coef[train.split :]) > _FLAT:
             solution = solver.solve(train, strengths)
-        coefs[MEMORY + i], warm = solution.coef, solution
+        coefs[MEMORY + i] = solution.coef
         score = (peak - plain.value(solution.coef)) / test.total_weight
         out[i] = score, solution.failure is not None, solution.steps
     return out

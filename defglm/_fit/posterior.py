@@ -14,6 +14,7 @@ from .penalties import Block
 from .rowwise import Features
 from .tuning import units
 
+_PRODUCT_WORK = 10  # multiply-adds that an entry of a sparse product is worth
 _RIDGE = 1e-12  # gives a direction that the data cannot see a huge, finite variance
 _FEW = 100  # contrasts, below which a sparse product costs more than it saves
 _LINEAR_PRIOR = 0.02  # of the information: narrows an interval by 1% at most
@@ -78,9 +79,11 @@ def working(X: sparse.csr_array, transform: Array | None) -> sparse.csr_array:
     values = np.concatenate([transform[rows, columns], np.ones(size - k)])
     entries = values, indices.astype(np.int32), indptr.astype(np.int32)
     T, n = sparse.csr_array(entries, (size, size)), X.shape[0]
-    return by_sparse_rows(
-        lambda at: (X if at == slice(0, n) else X[at]) @ T, n, 10 * (1 + X.nnz / n)
-    )
+
+    def part(at: slice) -> sparse.csr_array:
+        return (X if at == slice(0, n) else X[at]) @ T  # slicing would copy all of X
+
+    return by_sparse_rows(part, n, _PRODUCT_WORK * (1 + X.nnz / n))
 
 
 def in_users_columns(coef: Array, transform: Array | None) -> Array:
