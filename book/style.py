@@ -38,23 +38,23 @@ METHOD = {name: colour for name, (colour, _, _) in _METHODS.items()}
 MARKER = {name: marker for name, (_, marker, _) in _METHODS.items()}
 LABEL = {name: label for name, (_, _, label) in _METHODS.items()}
 FAMILY = {"gaussian": "Gaussian", "poisson": "Poisson", "binomial": "binomial"}
-WIDTH = 7.5  # inches: the page's text width
+WIDTH = 6.4  # inches; 12-point lettering is then 9 pixels high on a phone
 MAX_FRAMES = 25  # each is stored in the notebook, at 10 to 30 kB
 
 mpl.rcParams.update(
     {
         "figure.figsize": (WIDTH, 3.4),
-        "figure.dpi": 110,
+        "figure.dpi": 120,
         "figure.constrained_layout.use": True,
         # Opaque, so legible in any viewer; dark themes invert it.
         "figure.facecolor": "white",
-        "font.size": 10,
-        "axes.titlesize": 10,
+        "font.size": 12,
+        "axes.titlesize": 12,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PURPLE, RED, SKY, GREY]),
         "legend.frameon": False,
-        "legend.fontsize": 9,
+        "legend.fontsize": 11,
         "lines.linewidth": 1.6,
         "image.cmap": "viridis",
     }

@@ -80,6 +80,7 @@ class Claim:
     evidence: list[str]
     finding: str
     figure: str
+    why: str = ""
 
     @property
     def sections(self) -> list[str]:

@@ -22,6 +22,15 @@ TEXT = Path(__file__).resolve().parents[1] / "text"
 _CODE_CELL = re.compile(r"^(`{3,})\{code-cell\}.*?^\1$", re.M | re.S)
 _DISPLAY = re.compile(r"\$\$(.*?)\$\$(?: *\(([\w-]+)\))?", re.S)
 _QUOTED = r"(\$[^$]+\$|[-−]?\d+(?:,\d{3})*(?:\.\d+)?)"
+# Formulas, code, links, directives and references to parts of the paper, whose digits
+# are not results.
+_NOT_PROSE = re.compile(
+    r"\A---.*?---|\$\$.*?\$\$(?: *\([\w-]+\))?|\$.*?\$|`.*?`|\[[^][]*\]\([^)]*\)"
+    r"|:(?:label|class): \S+|\{solution\} \S+|\([\w-]+\)="
+    r"|(?:Sections?|Appendix|Figures?|Tables?|[Ee]quations?|Theorem|Algorithm)"
+    r" (?:A\.)?[\d.]+(?:(?:,| and| to) (?:A\.)?[\d.]+)*|95% (?=interval|band)"
+)
+_NUMBER = re.compile(r"(?<![\w.])(?:\d+(?:[.,]\d+)+|\d\d+|\d(?=%))")
 _ORDER = {"<": sp.Lt, ">": sp.Gt, r"\le": sp.Le, r"\ge": sp.Ge}
 
 
@@ -34,6 +43,7 @@ class Page:
         self.path = folder / f"{name}.md"
         self.meanings = {**SYMBOLS, **meanings}
         self.bound: set[str] = set()
+        self._patterns: set[str] = set()  # of the phrases that were looked up
 
     @property
     def prose(self) -> str:
@@ -129,6 +139,7 @@ class Page:
 
     def _find(self, phrase: str) -> list[str]:
         pattern = _QUOTED.join(map(re.escape, " ".join(phrase.split()).split("{}")))
+        self._patterns.add(pattern)
         found = {match.groups() for match in re.finditer(pattern, self.prose)}
         if len(found) != 1:
             raise FormulaError(f"the text has {len(found)} readings of {phrase!r}")
@@ -154,9 +165,30 @@ class Page:
                 raise FormulaError(f"{phrase!r} has {shown}, but we found {value}")
 
     def done(self) -> None:
-        """Assert that no numbered equation was left out."""
-        if self.unbound:
-            raise FormulaError(f"never checked: {', '.join(sorted(self.unbound))}")
+        """Assert that every display, and every number in the prose, was checked.
+
+        Whole numbers of one digit are exempt, unless they are percentages.
+        """
+        unnumbered = [
+            f"the unnumbered display {latex.strip()[:40]}"
+            for latex, label in _DISPLAY.findall(self.prose)
+            if not label
+        ]
+        if missed := [*sorted(self.unbound), *unnumbered, *self._unbound_numbers()]:
+            raise FormulaError(f"never checked: {', '.join(missed)}")
+
+    def _unbound_numbers(self) -> list[str]:
+        """Each number that no looked-up phrase covers, with the words around it."""
+        prose = self.prose
+        covered = [match.span() for match in _NOT_PROSE.finditer(prose)]
+        for pattern in self._patterns:
+            for match in re.finditer(pattern, prose):
+                covered += [match.span(i + 1) for i in range(len(match.groups()))]
+        return [
+            repr(prose[max(match.start() - 20, 0) : match.end() + 20])
+            for match in _NUMBER.finditer(prose)
+            if not any(start <= match.start() < end for start, end in covered)
+        ]
 
 
 def _opaque_orders(side: Any) -> Any:

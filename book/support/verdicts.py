@@ -53,6 +53,7 @@ def verdict(
     ruling: str,
     detail: str = "",
     *,
+    why: str = "",
     check: Any = None,
     evidence: Evidence | Iterable[Evidence] = (),
     finding: str = "",
@@ -61,8 +62,10 @@ def verdict(
     """Show a verdict, and store it for the claims page.
 
     `where` lists the paper's sections, then its equations: "3.2, A.1, eqs. 6, 7".
-    `detail` continues the sentence that `ruling` begins. `check` is a truth value, or
-    several; if one is false the cell fails. `finding` puts a sentence at the head of
+    `statement` is what the paper says, with any formula as it is printed there.
+    `detail` continues the sentence that `ruling` begins, and says what we find. `why`
+    gives the reason in a sentence or two. `check` is a truth value, or several; if one
+    is false the cell fails. `finding` puts a sentence at the head of
     the page, and `figure` names the paper's figure that is redrawn here.
     """
     if not re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)*", key):
@@ -86,6 +89,7 @@ def verdict(
         "statement": " ".join(statement.split()),
         "ruling": ruling,
         "text": " ".join(f"**{ruling}**{joint}{detail}".split()),
+        "why": " ".join(why.split()),
         "evidence": [str(item) for item in measured],
         "finding": " ".join(finding.split()),
         "figure": figure,
@@ -93,6 +97,7 @@ def verdict(
     lines = [
         f"*The paper, {where}:* {record['statement']}",
         record["text"],
+        *([f"*Why:* {record['why']}"] if why else []),
         *record["evidence"],
     ]
     kind = ruling.lower().replace(" ", "-")
