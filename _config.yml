@@ -50,6 +50,7 @@ sphinx:
     myst_linkify_fuzzy_links: false  # or a name such as style.py becomes a link
     html_static_path: [book/_static]
     html_css_files: [book.css, claims.css]
+    html_js_files: [figures.js, navigation.js, snippets.js]
     html_theme_options:
       navbar_persistent: []  # else a second search box appears
       home_page_in_toc: true

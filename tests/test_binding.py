@@ -117,3 +117,50 @@ def test_a_right_side_is_handed_out_only_once_checked(page):
         one.shown("two", "v")
     one.check("two", {"a": theta**2, "v": 2 * theta})
     assert one.shown("two", "v") == 2 * theta
+
+
+def test_an_unnumbered_display_is_refused(page):
+    one = page(r"$$ a = \theta. $$ (one) Hence $$ v = 2\theta. $$")
+    one.check("one", {"a": theta})
+    with pytest.raises(FormulaError, match="unnumbered display v = 2"):
+        one.done()
+
+
+@pytest.mark.parametrize(
+    "shown, value",
+    [("12", 12), ("0.5", 0.5), ("−0.53", -0.53), ("1,200", 1200), ("6%", 6)],
+)
+def test_a_number_in_the_prose_is_refused_until_it_is_bound(page, shown, value):
+    one = page(f"The change is {shown} in all.")
+    with pytest.raises(FormulaError, match=f"never checked: .*{shown}"):
+        one.done()
+    one.says("change is {}", value)
+    one.done()
+
+
+def test_binding_a_number_does_not_cover_its_twin(page):
+    one = page("It needs 30 rows, and takes 30 steps.")
+    assert one.quoted("needs {} rows") == 30
+    with pytest.raises(FormulaError, match="takes 30 steps"):
+        one.done()
+
+
+def test_a_number_in_the_words_of_a_phrase_is_not_bound(page):
+    one = page("It wins 12 of 20 repeats.")
+    one.says("wins {} of 20", 12)
+    with pytest.raises(FormulaError, match="20 repeats"):
+        one.done()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Scenario 3 has 2 dips.",
+        "Sections 3.2 and 4.1, Appendix A.3 and equation 11 say so.",
+        "[Efron (1986)](bibliography.md#Efr1986) gives a 95% interval.",
+        "Set `rate=0.25`, so that $v = 0.5$.",
+        "```{code-cell} ipython3\nrows = 250\n```",
+    ],
+)
+def test_digits_that_are_not_results_need_no_binding(page, text):
+    page(text).done()

@@ -34,19 +34,35 @@ def store(monkeypatch, tmp_path):
 def test_a_verdict_reaches_the_page(store):
     ratio = Evidence("Error ratio", 0.98, 0.912, 1.049, 11)
     verdict(*CLAIM, "Undecided", "It is close.", evidence=ratio, finding="A tie.")
-    verdict("other", "5", "So is this.", "Holds when", "$v$ is small.", figure="Map")
+    more = {"why": "It is a series.", "figure": "Map"}
+    verdict("other", "5", "So is this.", "Holds when", "$v$ is small.", **more)
     page = claims.render(claims.collect(store()))
     for expected in [
         "Undecided</span> | 1 |",
         "Holds</span> | 0 |",
         '- A tie. <a href="one.html#verdict-a-key">',
         '<div class="claim in-3-2 in-a-1 undecided">',
-        "**Undecided**. It is close.",
-        "**Holds when** $v$ is small.",
-        "Error ratio: 0.98 (95% interval 0.91 to 1.05); as claimed in 11 of 20.",
-        '| Map | <a href="one.html#verdict-other">A title</a> |',
+        "says (Section 3.2, Appendix A.1, equation 7):* It is so.",
+        "*What we find:* The statement is **undecided**. It is close.",
+        "The statement **holds when** $v$ is small.\n\n*Why:* It is a series.",
+        "*The check:* Error ratio: we estimate 0.98, with a 95% interval from 0.91 to "
+        "1.05. The result agrees with the claim in 11 of the 20 repeats.",
+        '*The check:* <a href="one.html#verdict-other">',
+        '| Map | <a href="one.html#figure-other">A title</a> |',
     ]:
         assert expected in page
+
+
+@pytest.mark.parametrize(
+    "where, words",
+    [
+        ("5", "Section 5"),
+        ("A.1, A.2", "Appendices A.1 and A.2"),
+        ("3.2, 5, eqs. 6, 7, 8", "Sections 3.2 and 5, equations 6, 7 and 8"),
+    ],
+)
+def test_the_place_in_the_paper_is_spelled_out(where, words):
+    assert f"({words})" in verdicts.paragraphs(where, "It is so.", "Yes.", "")[0]
 
 
 @pytest.mark.parametrize(

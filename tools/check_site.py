@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from urllib.parse import unquote, urlsplit
 
 from bs4 import BeautifulSoup
 from PIL import Image
-from playwright.sync_api import Error, Page, Response
+from playwright.sync_api import Error, Page, Response, ViewportSize
 
 if not __package__:  # run as a script
     sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
@@ -31,6 +32,11 @@ from tools.browser import (
 )
 
 SITE = Path(__file__).resolve().parents[1] / "_build" / "html"
+LAPTOP: ViewportSize = {
+    "width": 1280,
+    "height": 800,
+}  # the narrowest that code must fit
+TEX = re.compile(r"\\[([]|\\[a-zA-Z]{2,}\{")
 
 
 def list_pages(site: Path) -> list[str]:
@@ -70,7 +76,7 @@ def check_pages(
         for page in pages:
             try:
                 tab.goto(page)
-                for screen, size in SCREENS.items():
+                for screen, size in (SCREENS | {"desktop": LAPTOP}).items():
                     tab.set_viewport_size(size)
                     events += tab.evaluate(script("inspect_page"))
                     events += tab.evaluate(script("inspect_sliders"))
@@ -91,15 +97,20 @@ def check_entrances(site: Path, term: str) -> Iterator[str]:
     """Yield what goes wrong on opening the book and on searching it for a term."""
     visits = [
         ("index.html", "article h1", "leads to no page"),
-        (f"search.html?q={term}", "#search-results li a", "search finds nothing"),
+        (f"search.html?q={term}", "#search-results li p", "search finds nothing"),
     ]
     with _browse(site) as (tab, events):
         for page, selector, fault in visits:
             try:
                 tab.goto(page)
                 tab.wait_for_selector(selector, timeout=15_000)
+                tab.wait_for_load_state("networkidle")  # each snippet is fetched
             except Error:
                 events.append(fault)
+            snippets = tab.locator("#search-results li").all_inner_texts()
+            events += [
+                f"raw TeX in {text[:60]!r}" for text in filter(TEX.search, snippets)
+            ]
             yield from (f"{page}: {event}" for event in dict.fromkeys(events))
             events.clear()
 

@@ -12,14 +12,19 @@ from pathlib import Path
 
 import yaml
 
+if not __package__:  # run as a script
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from book.support.verdicts import paragraphs
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "book" / "claims.md"
 MEANINGS = {
-    "Holds": "We derived or reproduced it, under the paper's own conditions.",
-    "Holds when": "It needs a condition that the paper does not state.",
-    "Corrected to": "The printed form has a slip.",
-    "Undecided": "Our experiment cannot tell either way.",
-    "Not reproduced": "Our computation shows something else.",
+    "Holds": "We derived or reproduced the statement, under the paper's conditions.",
+    "Holds when": "The statement needs a condition that the paper does not give.",
+    "Corrected to": "The printed statement has an error, and we give the right form.",
+    "Undecided": "Our experiment can neither confirm the statement nor refute it.",
+    "Not reproduced": "Our computation contradicts the statement.",
 }
 SECTIONS = {
     "1": "Introduction",
@@ -44,20 +49,32 @@ OPENING = """\
 
 # Claims and verdicts
 
-This page lists {count} checkable statements of
-[Lütke Schwienhorst et al. (2024)](bibliography.md#LutKocKleNot2024), in our
-words. Each verdict comes from the cell that checks it, and links to that cell.
-*PMLE* is the paper's rival to dropout, a smoothness penalty on the same model."""
+We checked {count} statements of
+[Lütke Schwienhorst et al. (2024)](bibliography.md#LutKocKleNot2024), the paper on
+which this book is based. The paper regularises a generalised linear model by
+*dropout*, which multiplies the features by random noise during the fit. It compares
+dropout with *penalised maximum likelihood estimation* (PMLE), which fits the same model
+with a smoothness penalty. Each statement gets one of five verdicts."""
 GUIDE = """\
-The number before a statement is its section in the paper, and the symbols are those of
-the [notation](notation.md). A verdict that rests on random data gives its effect, a
-Monte Carlo interval, and the number of independent repeats that agree with the claim.
+Each entry gives what the paper says, what we find, and why. We put the paper's
+statements in our own words, and use the symbols of the [notation](notation.md) page.
+The entry ends with a link to the same verdict in its chapter, where *Show the check*
+opens the code behind it.
 
-The simulation study is judged twice, by [one rule](simulation.ipynb#simulation-rule):
-with the methods *tuned as in the program* of the authors, and *tuned alike*, all on a
-log scale. A claim about several settings is as strong as its *weakest case*.
+Some verdicts rest on random data. We then repeat the experiment independently, and
+report an estimate, its 95% interval, and the number of repeats that agree with the
+claim. The interval shows the uncertainty that comes from having only so many repeats.
 
-Open a chapter's list, or filter them all."""
+The results of the simulation study depend on how each method's penalty is tuned, so we
+judge its claims under two ways of tuning, by
+[the same rule](simulation.ipynb#simulation-rule). The first follows the authors'
+program, which tunes dropout by cross-validation and PMLE by generalised
+cross-validation (GCV). In the second the methods are *tuned alike*: all use
+cross-validation, with candidates drawn on a log scale. When a claim covers several
+settings, we report the *weakest case*, the setting that supports it least.
+
+Open a chapter's list below, or use the menus to filter all the lists."""
+FIGURES = "Each link leads to our version of the figure, drawn by this book's code."
 # The style sheet does the filtering. A script only unfolds what is left.
 UNFOLD = "document.querySelectorAll('details.claims').forEach(d => d.open = true)"
 
@@ -86,8 +103,9 @@ class Claim:
     def sections(self) -> list[str]:
         return self.where.split(", eq")[0].split(", ")
 
-    def link(self, text: str) -> str:
-        return f'<a href="{self.chapter}.html#verdict-{self.key}">{text}</a>'
+    def link(self, text: str, target: str = "verdict") -> str:
+        """Link to the verdict, or to its "figure", which sphinx_book.py anchors."""
+        return f'<a href="{self.chapter}.html#{target}-{self.key}">{text}</a>'
 
 
 def notebooks() -> list[Path]:
@@ -144,16 +162,16 @@ def render(claims: Sequence[Claim]) -> str:
     """Return the text of the page."""
     blocks = [OPENING.format(count=len(claims)), _tally(claims)]
     if findings := [c for c in claims if c.finding]:
-        items = (f"- {c.finding} {c.link('See the check')}." for c in findings)
-        blocks += ["## The findings that matter", "\n".join(items)]
+        items = (f"- {c.finding} {c.link('See the verdict')}." for c in findings)
+        blocks += ["## The main findings", "\n".join(items)]
     blocks += ["## Every verdict", GUIDE, _filters(claims)]
     for chapter in dict.fromkeys(claim.chapter for claim in claims):
         blocks += _group([claim for claim in claims if claim.chapter == chapter])
-    blocks.append('<p class="claims-none">No statement matches both.</p>\n</div>')
+    blocks.append('<p class="claims-none">No statement matches both menus.</p>\n</div>')
     if figures := [c for c in claims if c.figure]:
-        rows = (f"| {c.figure} | {c.link(c.title)} |" for c in figures)
-        head = "| Figure in the paper | Where it is redrawn |\n| --- | --- |\n"
-        blocks += ["## The paper's figures", head + "\n".join(rows)]
+        rows = (f"| {c.figure} | {c.link(c.title, 'figure')} |" for c in figures)
+        head = "| Figure in the paper | Chapter that redraws it |\n| --- | --- |\n"
+        blocks += ["## The paper's figures", FIGURES, head + "\n".join(rows)]
     return "\n\n".join(blocks) + "\n"
 
 
@@ -233,12 +251,17 @@ def _group(claims: Sequence[Claim]) -> list[str]:
     for claim in claims:
         blocks += [
             f'<div class="claim {_classes([claim])}">',
-            f"*{claim.where}.* {claim.statement}",
-            f"{claim.text} {claim.link('Check')}",
-            *(["\n".join(f"- {e}" for e in claim.evidence)] if claim.evidence else []),
+            *paragraphs(claim.where, claim.statement, claim.text, claim.why),
+            *_check(claim),
             "</div>",
         ]
     return [*blocks, "</details>"]
+
+
+def _check(claim: Claim) -> list[str]:
+    """The paragraphs on the check: any measurements, then the way to its code."""
+    first, *others = [*claim.evidence, f"{claim.link('See the code in the chapter')}."]
+    return [f"*The check:* {first}", *others]
 
 
 def main() -> int:
@@ -255,7 +278,8 @@ def main() -> int:
     if names:
         for claim in claims:
             print(f"{claim.key} [{claim.where}] {claim.statement}")
-            print(*(f"    {line}" for line in [claim.text, *claim.evidence]), sep="\n")
+            lines = filter(None, [claim.text, claim.why, *claim.evidence])
+            print(*(f"    {line}" for line in lines), sep="\n")
     else:
         PAGE.write_text(render(claims), encoding="utf-8", newline="\n")
         print(f"{PAGE.relative_to(ROOT)}: {len(claims)} verdicts")

@@ -36,6 +36,14 @@ async () => {
     }
   };
   document.querySelectorAll("article > *").forEach(findOverflow);
+
+  // A wide display or table may scroll in its own box. On a desktop, short code may not.
+  for (const code of innerWidth >= 1280 ? document.querySelectorAll("article pre") : []) {
+    const short = code.textContent.split("\n").every((line) => line.length <= 76);
+    if (short && code.scrollWidth > code.clientWidth + 1) {
+      faults.push(`code scrolls sideways: ${brief(code.textContent)}`);
+    }
+  }
   folded.forEach((box) => (box.open = false));
 
   return faults;

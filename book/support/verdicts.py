@@ -12,14 +12,24 @@ from typing import Any
 import numpy as np
 from IPython.display import display
 
-RULINGS = ("Holds", "Holds when", "Corrected to", "Undecided", "Not reproduced")
+_OPENINGS = {  # how each ruling begins the sentence that says what we find
+    "Holds": "The statement **holds**",
+    "Holds when": "The statement **holds when**",
+    "Corrected to": "The statement is **corrected to**",
+    "Undecided": "The statement is **undecided**",
+    "Not reproduced": "The statement is **not reproduced**",
+}
+RULINGS = tuple(_OPENINGS)
 _PLACE = r"(?:[1-5]|[2-4A]\.\d)"  # a section of the paper
 _WHERE = re.compile(rf"{_PLACE}(?:, {_PLACE})*(?:, eqs?\. \d+(?:, \d+)*)?")
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """An effect, its 95% Monte Carlo interval, and how many repeats agree."""
+    """An effect, its 95% Monte Carlo interval, and how many repeats agree.
+
+    `measure` names the quantity, in a phrase that is clear without the chapter.
+    """
 
     measure: str
     effect: float
@@ -41,8 +51,9 @@ class Evidence:
             for value in (self.effect, self.low, self.high)
         )
         return (
-            f"{self.measure}: {effect} (95% interval {low} to {high}); "
-            f"as claimed in {self.agree} of {self.repeats}."
+            f"{self.measure}: we estimate {effect}, with a 95% interval from {low} to "
+            f"{high}. The result agrees with the claim in {self.agree} of the "
+            f"{self.repeats} repeats."
         )
 
 
@@ -63,10 +74,13 @@ def verdict(
 
     `where` lists the paper's sections, then its equations: "3.2, A.1, eqs. 6, 7".
     `statement` is what the paper says, with any formula as it is printed there.
-    `detail` continues the sentence that `ruling` begins, and says what we find. `why`
-    gives the reason in a sentence or two. `check` is a truth value, or several; if one
-    is false the cell fails. `finding` puts a sentence at the head of
-    the page, and `figure` names the paper's figure that is redrawn here.
+    `detail` says what we find. It continues the sentence that `ruling` begins, such as
+    "The statement holds when". `why` gives the reason in a sentence or two. `check` is
+    a truth value, or several; if one is false the cell fails.
+
+    `finding` puts a sentence at the head of the claims page. It links to this verdict,
+    so it must be about this statement. `figure` names a figure of the paper; the claims
+    page links that name to the last figure drawn in this cell or before it.
     """
     if not re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)*", key):
         raise ValueError(f"a key is lower-case words joined by hyphens, not {key!r}")
@@ -83,23 +97,21 @@ def verdict(
     # After a ruling that is a whole sentence, a capital letter starts a new one.
     closed = ruling not in ("Holds when", "Corrected to") and detail[:1].isupper()
     joint = ". " if closed or not detail else "" if detail[0] in ".,:;" else " "
-    record = {
+    record: dict[str, Any] = {
         "key": key,
         "where": where,
         "statement": " ".join(statement.split()),
         "ruling": ruling,
-        "text": " ".join(f"**{ruling}**{joint}{detail}".split()),
+        "text": " ".join(f"{_OPENINGS[ruling]}{joint}{detail}".split()),
         "why": " ".join(why.split()),
         "evidence": [str(item) for item in measured],
         "finding": " ".join(finding.split()),
         "figure": figure,
     }
-    lines = [
-        f"*The paper, {where}:* {record['statement']}",
-        record["text"],
-        *([f"*Why:* {record['why']}"] if why else []),
-        *record["evidence"],
-    ]
+    lines = paragraphs(where, record["statement"], record["text"], record["why"])
+    if measured:
+        first, *others = record["evidence"]
+        lines += [f"*The check:* {first}", *others]
     kind = ruling.lower().replace(" ", "-")
     body = "\n>\n".join(f"> {line}" for line in lines)
     # The div is empty because JupyterLab typesets no mathematics inside one.
@@ -108,6 +120,32 @@ def verdict(
         {"text/markdown": box, "text/plain": "\n".join(lines)},
         raw=True,
         metadata={"verdict": record},
+    )
+
+
+def paragraphs(where: str, statement: str, text: str, why: str) -> list[str]:
+    """What the paper says, what we find and why, for a chapter or the claims page."""
+    return [
+        f"*What the paper says ({_spell_out(where)}):* {statement}",
+        f"*What we find:* {text}",
+        *([f"*Why:* {why}"] if why else []),
+    ]
+
+
+def _spell_out(where: str) -> str:
+    """Turn "3.2, A.1, eq. 7" into "Section 3.2, Appendix A.1, equation 7"."""
+    places, *equations = (part.split(", ") for part in re.split(r", eqs?\. ", where))
+    groups = [
+        ("Section", "Sections", [place for place in places if place[0] != "A"]),
+        ("Appendix", "Appendices", [place for place in places if place[0] == "A"]),
+        ("equation", "equations", equations[0] if equations else []),
+    ]
+    return ", ".join(
+        f"{several} {', '.join(numbers[:-1])} and {numbers[-1]}"
+        if len(numbers) > 1
+        else f"{one} {numbers[0]}"
+        for one, several, numbers in groups
+        if numbers
     )
 
 
