@@ -53,6 +53,12 @@ def test_a_verdict_reaches_the_page(store):
         assert expected in page
 
 
+def test_a_finding_may_bring_its_own_link(store):
+    finding = "The [winner changes](one.ipynb#winners)."
+    verdict(*CLAIM, "Holds", finding=finding)
+    assert f"- {finding}\n" in claims.render(claims.collect(store()))
+
+
 @pytest.mark.parametrize(
     "where, words",
     [

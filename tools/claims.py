@@ -65,13 +65,17 @@ Some verdicts rest on random data. We then repeat the experiment independently, 
 report an estimate, its 95% interval, and the number of repeats that agree with the
 claim. The interval shows the uncertainty that comes from having only so many repeats.
 
-The results of the simulation study depend on how each method's penalty is tuned, so we
-judge its claims under two ways of tuning, by
-[the same rule](simulation.ipynb#simulation-rule). The first follows the authors'
-program, which tunes dropout by cross-validation and PMLE by generalised
-cross-validation (GCV). In the second the methods are *tuned alike*: all use
-cross-validation, with candidates drawn on a log scale. When a claim covers several
-settings, we report the *weakest case*, the setting that supports it least.
+The paper's simulation study compares the methods by their root mean squared error
+(RMSE). The results depend on how each method's penalty is tuned, so we judge the
+study's claims under two ways of tuning. The first follows the authors' program, which
+tunes dropout by cross-validation and PMLE by generalised cross-validation (GCV). In the
+second the methods are *tuned alike*: all use cross-validation, with candidates drawn on
+a log scale.
+
+By [our rule](simulation.ipynb#simulation-rule), the study supports a claim if the whole
+95% interval lies in the claimed range. When a claim covers several settings, the
+*weakest case* decides, which is the setting that supports it least. A ruling is
+*borderline* if halving or doubling the width of the intervals would change it.
 
 Open a chapter's list below, or use the menus to filter all the lists."""
 FIGURES = "Each link leads to our version of the figure, drawn by this book's code."
@@ -162,8 +166,7 @@ def render(claims: Sequence[Claim]) -> str:
     """Return the text of the page."""
     blocks = [OPENING.format(count=len(claims)), _tally(claims)]
     if findings := [c for c in claims if c.finding]:
-        items = (f"- {c.finding} {c.link('See the verdict')}." for c in findings)
-        blocks += ["## The main findings", "\n".join(items)]
+        blocks += ["## The main findings", "\n".join(map(_headline, findings))]
     blocks += ["## Every verdict", GUIDE, _filters(claims)]
     for chapter in dict.fromkeys(claim.chapter for claim in claims):
         blocks += _group([claim for claim in claims if claim.chapter == chapter])
@@ -177,6 +180,13 @@ def render(claims: Sequence[Claim]) -> str:
 
 def _slug(text: str) -> str:
     return re.sub("[ .]", "-", text.lower())
+
+
+def _headline(claim: Claim) -> str:
+    """A finding links to its verdict, unless it brings a link of its own."""
+    if re.search(r"\]\(\w+\.ipynb", claim.finding):
+        return f"- {claim.finding}"
+    return f"- {claim.finding} {claim.link('See the verdict')}."
 
 
 def _tally(claims: Sequence[Claim]) -> str:

@@ -28,7 +28,8 @@ addEventListener("DOMContentLoaded", () => {
       math.textContent = plain(math.textContent);
     }
     // Controls are not prose, and the code of a check quotes its verdict in TeX.
-    const skipped = ".book-figure, .claims-filter, .cell summary, details.check";
+    const skipped = `.bd-header-article, #jb-print-docs-body, .bd-sidebar-secondary,
+      .book-figure, .claims-filter, .cell summary, details.check`;
     page.querySelectorAll(skipped).forEach((part) => part.remove());
     return toText(page.documentElement.outerHTML, anchor);
   };

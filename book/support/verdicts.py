@@ -78,9 +78,10 @@ def verdict(
     "The statement holds when". `why` gives the reason in a sentence or two. `check` is
     a truth value, or several; if one is false the cell fails.
 
-    `finding` puts a sentence at the head of the claims page. It links to this verdict,
-    so it must be about this statement. `figure` names a figure of the paper; the claims
-    page links that name to the last figure drawn in this cell or before it.
+    `finding` puts a sentence at the head of the claims page, with a link to this
+    verdict. A finding that is wider than this statement must bring its own Markdown
+    link to a chapter instead. `figure` names a figure of the paper; the claims page
+    links that name to the last figure drawn in this cell or before it.
     """
     if not re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)*", key):
         raise ValueError(f"a key is lower-case words joined by hyphens, not {key!r}")
