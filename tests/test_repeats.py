@@ -13,6 +13,12 @@ from defglm.studies import true_dispersion
 CELLS = [(0, "gaussian", 1, 250), (1, "gaussian", 1, 250)]
 
 
+def with_t(t):
+    """Twenty values with mean `t` and standard error 1."""
+    spread = np.linspace(-1, 1, 20)
+    return pd.Series(t + spread / stats.sem(spread))
+
+
 @pytest.fixture
 def repeats(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[1] / "book")
@@ -51,18 +57,24 @@ def test_curves_are_described_by_what_was_put_into_them(repeats):
 @pytest.mark.parametrize(
     ("values", "side"),
     [
-        ([0.8] * 15 + [1.05] * 5, 1),
-        ([0.8] * 14 + [1.05] * 6, 0),  # a clear average, but too few repeats agree
-        ([0.99] * 19 + [3.0], 0),  # enough agree, but the interval holds 1
-        ([1.2] * 15 + [0.95] * 5, -1),
-        ([1.2] * 14 + [0.95] * 6, 0),
+        ([0.8] * 12 + [1.02] * 8, 1),  # the interval decides, however many agree
+        ([0.99] * 19 + [3.0], 0),
+        ([0.9] * 10 + [1.1] * 10, 0),
+        ([1.2] * 12 + [0.98] * 8, -1),
     ],
 )
-def test_the_rule_needs_both_the_interval_and_the_count(judging, values, side):
+def test_the_interval_decides(judging, values, side):
     found, evidence = judging.weigh("ratio", pd.Series(values), below=1)
     assert found == side and evidence.agree == sum(v < 1 for v in values)
     expected = stats.ttest_1samp(np.log(values), 0).confidence_interval()
     assert np.log([evidence.low, evidence.high]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("centre", "side"), [(-9, -1), (-5, 0), (0, 1), (5, 0), (9, -1)]
+)
+def test_a_range_has_two_ends(judging, centre, side):
+    assert judging.weigh("t", with_t(centre), -5, 5, log=False).side == side
 
 
 def test_a_claim_is_as_strong_as_its_weakest_part(judging):
@@ -79,3 +91,69 @@ def test_two_protocols_make_one_ruling(judging):
     pairs = [(1, 1), (1, 0), (-1, 1), (0, 0), (0, -1), (-1, -1)]
     expected = ["Holds", *["Holds when"] * 2, *["Undecided"] * 2, "Not reproduced"]
     assert [judging.ruling(*pair) for pair in pairs] == expected
+
+
+def judged(judging, first, second):
+    """The claim that a mean is positive, from each condition's t in each set."""
+    conditions = [
+        judging.Condition("t", lambda table, k=k: table[k], above=0, log=False)
+        for k in range(len(first))
+    ]
+    tables = (pd.concat(map(with_t, ts), axis=1) for ts in (first, second))
+    return judging.Judgement("claim", conditions, *tables)
+
+
+@pytest.mark.parametrize(
+    ("t", "ruling", "borderline"),
+    [
+        (4.3, "Holds", False),
+        (4.1, "Holds", True),  # twice the quantile of t is 4.19
+        (2.2, "Holds", True),
+        (2.0, "Undecided", True),
+        (1.1, "Undecided", True),
+        (1.0, "Undecided", False),  # and half of it is 1.05
+        (-2.2, "Not reproduced", True),
+        (-4.3, "Not reproduced", False),
+    ],
+)
+def test_a_ruling_near_a_limit_is_marked(judging, t, ruling, borderline):
+    found = judged(judging, [t], [t])
+    assert (found.ruling, found.borderline) == (ruling, borderline)
+    assert ("borderline" in found.remark) == borderline
+
+
+@pytest.mark.parametrize(
+    ("second", "remark"),
+    [
+        ([9, -9], "gives the same ruling"),
+        ([-9, 9], "under another condition"),
+        ([9, 9], 'gives the ruling "Holds"'),
+    ],
+)
+def test_the_second_set_is_reported_and_does_not_rule(judging, second, remark):
+    found = judged(judging, [9, 0], second)
+    assert found.ruling == "Holds when" and remark in found.remark
+    assert found.confirmed == (second == [9, -9])
+
+
+@pytest.mark.parametrize("name", ["first"])
+def test_a_stored_set_is_complete(repeats, name):
+    start, path = repeats.SETS[name]
+    table = repeats.load(path)
+    expected = {(start + r, *s) for r in range(20) for s in repeats.SETTINGS}
+    assert set(table.index.droplevel("method")) == expected
+    assert table.index.is_unique and table.notna().all(axis=None)
+
+
+def test_the_command_keeps_the_sets_apart(repeats, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(repeats, "DRAWS", {2: ["bernoulli"]})
+    monkeypatch.setattr(repeats, "SETTINGS", [("gaussian", 1, 250)])
+    path = tmp_path / "table.csv"
+    command = ["repeats.py", "--output", str(path), "--repeats", "1", "--jobs", "1"]
+    monkeypatch.setattr("sys.argv", [*command, "--set", "second"])
+    repeats.main()
+    assert list(repeats.load(path).index.unique("repeat")) == [1000]
+    monkeypatch.setattr("sys.argv", command)
+    with pytest.raises(SystemExit):
+        repeats.main()
+    assert "starts at seed 1000" in capsys.readouterr().err

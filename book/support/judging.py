@@ -1,9 +1,9 @@
-"""The rule that turns the repeated study into verdicts, and the claims that it judges.
+"""The rule that turns the repeats of the simulation study into rulings.
 
-The rule, the measures and their thresholds were fixed before the table was read.
+`findings.py` lists the claims to which it is applied.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,35 +11,38 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from defglm.studies import true_mean
-
-from .repeats import GRID
+from .repeats import REPEATS
 from .verdicts import Evidence, verdict
 
 LEVEL = 0.95
-ENOUGH = 15  # of 20; a fair coin gives so uneven a split 4% of the time
+STRETCHES = (0.5, 2)  # a ruling is borderline if these multiples of the width change it
 MARGIN = 1.1  # errors within 10% of each other count as close
+SUPPORTED, OPEN, CONTRADICTED = 1, 0, -1
 NOISES = ["bernoulli", "gaussian"]
-COUNTS = ["poisson", "binomial"]
-DRAWN = ["gaussian", "binomial"]  # the families whose curves the paper discusses
 PROTOCOLS = {
     "written": ["bernoulli", "gaussian", "pmle"],
     "program": ["bernoulli", "gaussian", "pmle_gcv"],
     "alike": ["bernoulli_log", "gaussian_log", "pmle_log"],
 }
+TUNED = {"written": "as written", "program": "as in the program", "alike": "alike"}
 JUDGED = ("program", "alike")
 _NAME = {"gaussian": "Gaussian", "poisson": "Poisson", "bernoulli": "Bernoulli"}
 
 
 class Outcome(NamedTuple):
-    side: int  # 1 if supported, -1 if contradicted, 0 if open
+    side: int  # SUPPORTED, OPEN or CONTRADICTED
     evidence: Evidence
 
 
-def interval(values: Any, log: bool = True) -> tuple[float, float, float]:
-    """The mean over the repeats (geometric, if `log`) and its t interval."""
+def interval(
+    values: Any, log: bool = True, stretch: float = 1
+) -> tuple[float, float, float]:
+    """The mean of the repeats (geometric, if `log`) and the ends of its t interval.
+
+    `stretch` multiplies the interval's width, on the scale of the averaging.
+    """
     x = np.log(values) if log else np.asarray(values)
-    half = stats.t.ppf((1 + LEVEL) / 2, len(x) - 1) * stats.sem(x)
+    half = stretch * stats.t.ppf((1 + LEVEL) / 2, len(x) - 1) * stats.sem(x)
     mean, low, high = x.mean() + np.array([0, -half, half])
     return tuple(np.exp([mean, low, high])) if log else (mean, low, high)
 
@@ -51,33 +54,137 @@ def weigh(
     below: float = np.inf,
     log: bool = True,
     digits: int = 2,
+    stretch: float = 1,
 ) -> Outcome:
-    """Apply the rule to the claim that `values`, one for each repeat, lie in a range.
+    """Test whether the mean of `values`, one for each repeat, lies in a range.
 
-    A frame is a claim with a part for each column. It is as strong as its weakest part.
+    That is supported if the interval lies inside the range, and contradicted if it
+    lies outside. A frame has a column for each case that the claim covers, and the
+    weakest case decides. The count of repeats in the range is reported, not used.
     """
-    parts = []
-    for name, part in pd.DataFrame(values).items():
-        if len(part) != 20 or not np.isfinite(part).all():
-            raise ValueError(f"the rule needs 20 finite values of {measure!r}")
-        effect, low, high = interval(part, log)
-        agree = int(part.between(above, below, inclusive="neither").sum())
-        supported = above < low and high < below and agree >= ENOUGH
-        contradicted = (high < above or low > below) and 20 - agree >= ENOUGH
+    cases = []
+    for name, case in pd.DataFrame(values).items():
+        if len(case) != REPEATS or not np.isfinite(case).all():
+            raise ValueError(f"the rule needs {REPEATS} finite values of {measure!r}")
+        effect, low, high = interval(case, log, stretch)
+        room = min(low - above, below - high)  # positive if the interval is inside
+        if high < above or low > below:
+            side = CONTRADICTED
+        else:
+            side = SUPPORTED if room > 0 else OPEN
         label = measure
         if isinstance(values, pd.DataFrame):
-            label += f", weakest case ({name})"
-        evidence = Evidence(label, effect, low, high, agree, digits=digits)
-        side, room = int(supported) - int(contradicted), min(low - above, below - high)
-        parts.append(((side, agree, room), Outcome(side, evidence)))
-    return min(parts, key=lambda part: part[0])[1]
+            label += f", in the weakest case ({name})"
+        agree = int(case.between(above, below, inclusive="neither").sum())
+        evidence = Evidence(label, effect, low, high, agree, REPEATS, digits=digits)
+        cases.append(((side, room), Outcome(side, evidence)))
+    return min(cases, key=lambda case: case[0])[1]
 
 
 def ruling(*sides: int) -> str:
-    """From the outcome under each protocol that is judged."""
-    if max(sides) == 1:
-        return "Holds" if min(sides) == 1 else "Holds when"
-    return "Not reproduced" if max(sides) == -1 else "Undecided"
+    """The ruling on a claim, from its outcome under each condition."""
+    if max(sides) == SUPPORTED:
+        return "Holds" if min(sides) == SUPPORTED else "Holds when"
+    return "Not reproduced" if max(sides) == CONTRADICTED else "Undecided"
+
+
+def same_ruling(first: Sequence[int], second: Sequence[int]) -> bool:
+    """Two rulings of "Holds when" are the same only if their conditions are."""
+    held = [[side == SUPPORTED for side in sides] for sides in (first, second)]
+    return ruling(*first) == ruling(*second) and held[0] == held[1]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A claim under one condition, such as one way of tuning.
+
+    `values` takes a table of repeats to the values that `weigh` tests.
+    """
+
+    measure: str
+    values: Callable[[pd.DataFrame], Any]
+    above: float = -np.inf
+    below: float = np.inf
+    log: bool = True
+    digits: int = 2
+
+    def outcomes(self, table: pd.DataFrame, stretches: Any = (1,)) -> list[Outcome]:
+        values, limits = self.values(table), (self.above, self.below)
+        return [
+            weigh(self.measure, values, *limits, self.log, self.digits, stretch)
+            for stretch in stretches
+        ]
+
+
+class Judgement:
+    """A claim, ruled on with the first set of repeats and tried again on the second.
+
+    `sides`, `evidence` and `effects` have an entry for each condition.
+    """
+
+    def __init__(
+        self,
+        key: str,
+        conditions: Sequence[Condition],
+        first: pd.DataFrame,
+        second: pd.DataFrame | None = None,
+    ) -> None:
+        outcomes, *stretched = zip(
+            *(condition.outcomes(first, (1, *STRETCHES)) for condition in conditions)
+        )
+        self.key = key
+        self.sides = [outcome.side for outcome in outcomes]
+        self.evidence = [outcome.evidence for outcome in outcomes]
+        self.effects = [evidence.effect for evidence in self.evidence]
+        self.ruling = ruling(*self.sides)
+        self.borderline = not all(
+            same_ruling(self.sides, [outcome.side for outcome in others])
+            for others in stretched
+        )
+        self.second_ruling = None
+        if second is None:
+            return
+        again = [condition.outcomes(second)[0].side for condition in conditions]
+        self.second_ruling = ruling(*again)
+        self.confirmed = same_ruling(self.sides, again)
+
+    @property
+    def remark(self) -> str:
+        """How far the ruling depends on the seeds."""
+        if self.second_ruling is None:
+            return "This ruling is **borderline**." if self.borderline else ""
+        if self.confirmed:
+            again = "a second set of seeds gives the same ruling"
+        elif self.second_ruling == self.ruling:
+            again = "with a second set of seeds it holds under another condition"
+        elif self.second_ruling == "Holds when":
+            again = "with a second set of seeds it holds under one condition only"
+        else:
+            again = f'a second set of seeds gives the ruling "{self.second_ruling}"'
+        if self.borderline:
+            joint = "but" if self.confirmed else "and"
+            return f"This ruling is **borderline**, {joint} {again}."
+        return f"{again[0].upper()}{again[1:]}."
+
+    def verdict(
+        self,
+        where: str,
+        statement: str,
+        detail: str,
+        *,
+        context: Sequence[Evidence] = (),
+        **more: Any,
+    ) -> None:
+        """Show the ruling. `context` is evidence to list that does not decide it."""
+        verdict(
+            f"study-{self.key}",
+            where,
+            statement,
+            self.ruling,
+            f"{detail} {self.remark}",
+            evidence=[*context, *self.evidence],
+            **more,
+        )
 
 
 def where(frame: Any, **levels: Any) -> Any:
@@ -123,197 +230,9 @@ class Protocol:
         return wide.set_axis(pd.Index(PROTOCOLS["written"], name="method"), axis=1)
 
     def versus(self, column: str = "dispersion") -> pd.DataFrame:
-        """Each noise over PMLE."""
+        """Dropout's values divided by PMLE's, with a column for each noise."""
         return self[column][NOISES].div(self[column]["pmle"], axis=0)
 
     def noises(self, column: str = "dispersion") -> pd.Series:
-        """Bernoulli over Gaussian dropout."""
+        """Bernoulli dropout's values divided by Gaussian dropout's."""
         return self[column]["bernoulli"] / self[column]["gaussian"]
-
-
-@dataclass(frozen=True)
-class Claim:
-    measure: str
-    values: Callable[[Protocol], Any]
-    above: float = -np.inf
-    below: float = np.inf
-    log: bool = True
-    digits: int = 2
-
-    def outcome(self, table: pd.DataFrame, protocol: str) -> Outcome:
-        name = {"written": "as written", "program": "as in the program"}
-        measure = f"{self.measure}, tuned {name.get(protocol, protocol)}"
-        values = self.values(Protocol(table, protocol))
-        return weigh(measure, values, self.above, self.below, self.log, self.digits)
-
-
-def _mean_error(p: Protocol) -> pd.DataFrame:
-    families = p["mean"].index.unique("family")
-    flat_line = pd.Series({f: true_mean(f, GRID).std() for f in families})
-    relative = p["mean"].div(flat_line, axis=0, level="family")
-    return pool(relative.stack(), ["method", "family"])
-
-
-def _away_from_ideal(p: Protocol) -> pd.DataFrame:
-    others = pool(p.versus(), "scenario", scenario=[2, 3])
-    return others.div(pool(p.versus(), scenario=1), axis=0)
-
-
-def _scenario_two_rest(p: Protocol) -> pd.DataFrame:
-    """Without Gaussian dropout on Poisson data at n = 1000, which has its own claim."""
-    ratios = p.versus().stack()
-    poor = where(ratios, family="poisson", n=1000, method="gaussian").index
-    return pool(ratios.drop(poor), "family", scenario=2, n=[500, 1000])
-
-
-def _change(values: Any, top: dict[str, Any], bottom: dict[str, Any]) -> pd.Series:
-    return pool(values, **top) / pool(values, **bottom)
-
-
-_VERSUS = "Dropout's error over PMLE's"
-_NOISES = "Bernoulli over Gaussian dropout's error"
-_ROUGH = "Dropout's roughness over PMLE's"
-_POOR = {"family": "poisson", "scenario": [1, 2], "n": 1000}
-_PEAK = {"family": "gaussian", "scenario": 2, "n": 1000}
-_BINOMIAL = {"family": "binomial", "n": 1000}
-CLAIMS = {
-    "mean": Claim("The mean's error over a flat line's", _mean_error, below=0.3),
-    "competitive": Claim(_VERSUS, lambda p: pool(p.versus(), "scenario"), below=MARGIN),
-    "ideal": Claim(_VERSUS, lambda p: pool(p.versus(), scenario=1), below=1),
-    "away": Claim(f"{_VERSUS}, relative to Scenario 1", _away_from_ideal, above=1),
-    "one-gaussian": Claim(
-        _VERSUS, lambda p: pool(p.versus(), "n", family="gaussian", scenario=1), below=1
-    ),
-    "one-noises": Claim(
-        _NOISES, lambda p: pool(p.noises(), family="gaussian", scenario=1), below=1
-    ),
-    "one-counts": Claim(
-        f"{_VERSUS}, on counts relative to Gaussian data",
-        lambda p: _change(
-            where(p.versus(), scenario=1), {"family": COUNTS}, {"family": "gaussian"}
-        ),
-        above=1,
-    ),
-    "count-noises": Claim(
-        "Share of the 18 count settings that Gaussian noise wins",
-        lambda p: pool(1.0 * (p.noises() > 1), log=False, family=COUNTS),
-        above=0.5,
-        log=False,
-    ),
-    "one-binomial": Claim(
-        f"{_VERSUS}, at n = 1000 relative to 250",
-        lambda p: _change(
-            where(p.versus(), family="binomial", scenario=1), {"n": 1000}, {"n": 250}
-        ),
-        below=1,
-    ),
-    "poor": Claim(
-        "Gaussian dropout's error over PMLE's",
-        lambda p: pool(p.versus()["gaussian"], "scenario", **_POOR),
-        above=MARGIN,
-    ),
-    "poor-bias": Claim(
-        "Bias as a share of the squared error",
-        lambda p: pool(p["bias"]["gaussian"], "scenario", log=False, **_POOR),
-        above=0.5,
-        log=False,
-    ),
-    "two-small": Claim(
-        _VERSUS,
-        lambda p: pool(p.versus(), "family", family=DRAWN, scenario=2, n=250),
-        below=1,
-    ),
-    "two-poisson": Claim(
-        _VERSUS,
-        lambda p: pool(p.versus(), family="poisson", scenario=2, n=250),
-        above=1,
-    ),
-    "two-rest": Claim(_VERSUS, _scenario_two_rest, above=1 / MARGIN, below=MARGIN),
-    "two-noises": Claim(
-        _NOISES, lambda p: pool(p.noises(), family="gaussian", scenario=2), below=1
-    ),
-    "three": Claim(
-        _VERSUS, lambda p: pool(p.versus(), ["family", "n"], scenario=3), above=1
-    ),
-    "shape": Claim(
-        "Median correlation with the truth",
-        lambda p: pool(
-            p["shape"].stack(), ["method", "family"], log=False, family=DRAWN, n=1000
-        ),
-        above=0.5,
-        log=False,
-    ),
-    "peak": Claim(
-        "Estimated over true height of the peak",
-        lambda p: pool(p["peak"]["gaussian"], **_PEAK),
-        below=0.75,
-    ),
-    "peak-noises": Claim(
-        "Bernoulli over Gaussian dropout's peak",
-        lambda p: pool(p.noises("peak"), **_PEAK),
-        above=1,
-    ),
-    "rough-three": Claim(
-        _ROUGH,
-        lambda p: pool(p.versus("rough"), family="gaussian", scenario=3, n=1000),
-        above=1,
-    ),
-    "rough-binomial": Claim(
-        _ROUGH,
-        lambda p: pool(p.versus("rough"), "scenario", scenario=[1, 2], **_BINOMIAL),
-        below=1,
-    ),
-    "oversmooth": Claim(
-        "PMLE's roughness over the truth's",
-        lambda p: pool(p["rough"]["pmle"], scenario=3, **_BINOMIAL),
-        below=1,
-    ),
-    "dip": Claim(
-        "Dropout's estimate over the truth at x = 0.5",
-        lambda p: pool(p["dip"][NOISES], **_BINOMIAL),
-        below=1 / MARGIN,
-    ),
-    "dip-small": Claim(
-        "The same at n = 250, relative to 1000",
-        lambda p: _change(
-            where(p["dip"][NOISES], family="binomial"), {"n": 250}, {"n": 1000}
-        ),
-        below=1,
-    ),
-    "dip-poisson": Claim(
-        "Place of the dip",
-        lambda p: pool(p["dip_at"][NOISES], log=False, family="poisson"),
-        above=0.525,  # nearer to the 0.55 claimed than to the binomial's 0.5
-        below=0.575,
-        log=False,
-        digits=3,
-    ),
-}
-
-
-def oscillation(table: pd.DataFrame, method: str, measure: str) -> Outcome:
-    """Whether a method's curves bend more at the ends than on a flat stretch inside."""
-    bend = pool(table["bend"], method=method, family=DRAWN, n=1000)
-    return weigh(measure, bend, above=MARGIN)
-
-
-def rule_on(
-    table: pd.DataFrame,
-    key: str,
-    place: str,
-    statement: str,
-    note: str = "",
-    **more: Any,
-) -> str:
-    """Judge a claim under both protocols, show the verdict, and return its ruling."""
-    program, alike = (CLAIMS[key].outcome(table, protocol) for protocol in JUDGED)
-    found = ruling(program.side, alike.side)
-    if found == "Holds when":
-        how = "as in the authors' program" if program.side == 1 else "alike"
-        other = "undecided" if 0 in (program.side, alike.side) else "contradicted"
-        note = f"the methods are tuned {how}; otherwise it is {other}. {note}"
-    elif found == "Undecided" and -1 in (program.side, alike.side):
-        note = f"One way of tuning contradicts it, and the other leaves it open. {note}"
-    evidence = [program.evidence, alike.evidence]
-    verdict(f"study-{key}", place, statement, found, note, evidence=evidence, **more)
-    return found

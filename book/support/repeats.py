@@ -2,10 +2,13 @@
 
     python book/support/repeats.py                # finish the stored table
     python book/support/repeats.py --output FILE  # make it afresh, or resume FILE
+    python book/support/repeats.py --set second   # the same for the second set
     python book/support/repeats.py --output FILE --scheduler ADDRESS  # on Dask
 
-Repeat r is the study at ``random_state=r``, with its first 25 replicates. The file
-imports nothing from the book, so a cluster's workers need only defglm.
+Repeat r is the study at ``random_state=r``, with its first 25 replicates. The rulings
+rest on the first set, seeds 0 to 19. The second set, seeds 1000 to 1019, shows whether
+they depend on the seeds. The file imports nothing from the book, so a cluster's workers
+need only defglm.
 """
 
 import argparse
@@ -13,7 +16,7 @@ import warnings
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +26,18 @@ from tqdm import tqdm
 
 from defglm.studies import SimulationResult, simulation_study, true_dispersion
 
-TABLE = Path(__file__).parents[1] / "results" / "study_repeats.csv"
+
+class RepeatSet(NamedTuple):
+    first_seed: int
+    table: Path
+
+
+_RESULTS = Path(__file__).parents[1] / "results"
+TABLE = _RESULTS / "study_repeats.csv"
+SETS = {
+    "first": RepeatSet(0, TABLE),
+    "second": RepeatSet(1000, _RESULTS / "study_repeats_second.csv"),
+}
 REPEATS = 20
 REPLICATES = 25  # in each repeat; the tuning, not their number, limits the precision
 SEARCH_TOL = 1e-4  # saves a quarter of a search, and moves its scores by less than this
@@ -38,9 +52,9 @@ DRAWS = {
 }
 DIGITS = 4  # significant; far finer than the spread between repeats
 GRID = np.linspace(0, 1, 501)
-_ENDS = (GRID < 0.101) | (GRID > 0.899)
-_INSIDE = (GRID > 0.099) & (GRID < 0.201)  # the truth is as flat here as at the ends
-_MIDDLE = (GRID > 0.399) & (GRID < 0.621)  # where the mean has its features
+ENDS = (GRID < 0.101) | (GRID > 0.899)
+INSIDE = (GRID > 0.099) & (GRID < 0.201)  # the truth is as flat here as at the ends
+MIDDLE = (GRID > 0.399) & (GRID < 0.621)  # where the mean has its features
 
 
 def describe(gamma: Any, truth: Any) -> dict[str, float]:
@@ -55,10 +69,10 @@ def describe(gamma: Any, truth: Any) -> dict[str, float]:
         "bias": np.mean(miss.mean(axis=0) ** 2) / np.mean(miss**2),
         "peak": np.exp(np.interp(0.7, GRID, typical)),
         "dip": np.exp(np.interp(0.5, GRID, typical)),
-        "dip_at": GRID[_MIDDLE][typical[_MIDDLE].argmin()],
+        "dip_at": GRID[MIDDLE][typical[MIDDLE].argmin()],
         "rough": np.exp(np.log(variation[1:] / variation[0]).mean()),
-        "bend": bend[_ENDS].mean() / bend[_INSIDE].mean(),
-        "fan": size[_ENDS].mean() / size[_INSIDE].mean(),
+        "bend": bend[ENDS].mean() / bend[INSIDE].mean(),
+        "fan": size[ENDS].mean() / size[INSIDE].mean(),
     }
 
 
@@ -130,7 +144,7 @@ def complete(
             float_format=f"%.{DIGITS}g",
             lineterminator="\n",
         )
-        draft = path.with_suffix(".partial")  # an interruption leaves `path` whole
+        draft = Path(f"{path}.partial")  # an interruption leaves `path` whole
         draft.write_text(text)
         draft.replace(path)
 
@@ -139,21 +153,29 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--output", type=Path, default=TABLE)
+    parser.add_argument("--set", choices=SETS, default="first", help="which seeds")
+    parser.add_argument("--output", type=Path, help="default: the set's stored table")
     parser.add_argument("--repeats", type=int, default=REPEATS)
     parser.add_argument("--jobs", type=int, default=-1, help="as joblib's n_jobs")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     options = parser.parse_args()
-    if not options.output.parent.is_dir():
-        parser.error(f"the folder {options.output.parent} does not exist")
-    cells = [(r, *setting) for r in range(options.repeats) for setting in SETTINGS]
+    start, stored = SETS[options.set]
+    output = options.output or stored
+    if not output.parent.is_dir():
+        parser.error(f"the folder {output.parent} does not exist")
+    seeds = range(start, start + options.repeats)
+    if output.exists() and output.stat().st_size:
+        first = load(output).index.unique("repeat").min()
+        if first != start:
+            parser.error(f"{output} starts at seed {first}, and this set at {start}")
+    cells = [(seed, *setting) for seed in seeds for setting in SETTINGS]
     if options.scheduler is None:
-        complete(options.output, cells, options.jobs)
+        complete(output, cells, options.jobs)
         return
     from distributed import Client
 
     with Client(options.scheduler) as client:
-        complete(options.output, cells, client=client)
+        complete(output, cells, client=client)
 
 
 if __name__ == "__main__":

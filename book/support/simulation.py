@@ -16,6 +16,7 @@ from scipy.interpolate import BSpline
 import style
 from defglm.studies import true_dispersion, true_mean
 
+from .findings import flat_line
 from .fitting import natural_basis
 from .judging import interval
 from .repeats import GRID, SETTING
@@ -41,11 +42,6 @@ def estimates(study: Any, *cell: Any, column: str = "dispersion") -> NDArray[Any
     return study.curves(*cell)[column].to_numpy().reshape(-1, len(GRID))
 
 
-def flat_line(family: str) -> float:
-    """The least RMSE that a constant can have as an estimate of the mean."""
-    return true_mean(family, GRID).std()
-
-
 def with_interval(values: Any) -> str:
     """A geometric mean and its 95% interval."""
     return "{:.2f} ({:.2f}, {:.2f})".format(*interval(values))
@@ -58,11 +54,24 @@ def log_ticks(ax: Axes, axis: str, ticks: Sequence[float]) -> None:
     chosen.set_minor_locator(NullLocator())
 
 
+def plot_design() -> None:
+    _, axes = plt.subplots(2, 2, figsize=(style.WIDTH, 4), sharex=True)
+    first, *others = axes.flat
+    first.plot(GRID, true_mean("poisson", GRID), color=style.BLACK)
+    first.set(title="every scenario", ylabel="mean")
+    for scenario, ax in enumerate(others, start=1):
+        ax.axhline(1, color=style.GREY, lw=0.8, ls=":")
+        ax.plot(GRID, true_dispersion(scenario, GRID), color=style.BLACK)
+        ax.set(title=f"Scenario {scenario}", ylabel=r"$\gamma$", ylim=(0, None))
+    for ax in axes[1]:
+        ax.set_xlabel("$x$")
+
+
 def plot_errors(study: Any, panel: str) -> None:
     """Every replicate's RMSE, on a log scale; those beyond the axis are counted."""
     family, scenario = PANELS[panel]
     methods = list(study.errors["method"].unique())
-    _, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 4.6), sharey=True)
+    _, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 5), sharey=True)
     places = {
         (n, method): i * (len(methods) + 1) + k + 1
         for (i, n), (k, method) in product(enumerate(SIZES), enumerate(methods))
@@ -88,12 +97,12 @@ def plot_errors(study: Any, panel: str) -> None:
             if len(far := table.loc[n, method].loc[lambda error: error > _LARGEST]):
                 ax.plot(_LARGEST, place, ">", color=colour, clip_on=False)
                 note = f"{len(far)} more, up to {far.max():.0f}"
-                ax.text(_LARGEST, place + 1, note, ha="right", va="center", size=9)
-    log_ticks(axes[0], "x", (0.05, 0.1, 0.2, 0.5, 1))
-    log_ticks(axes[1], "x", (0.05, 0.1, 0.2, 0.5, 1, 2))
-    axes[0].set(xlim=(0.035, 1.3), xlabel="RMSE of the mean, over a flat line's")
+                ax.text(_LARGEST, place + 1, note, ha="right", va="center", size=10)
+    log_ticks(axes[0], "x", (0.1, 0.3, 1))
+    log_ticks(axes[1], "x", (0.1, 0.3, 1, 3))
+    axes[0].set(xlim=(0.035, 1.3), xlabel="relative RMSE\nfor the mean")
     axes[1].set(xlim=(0.9 * study.errors["dispersion"].min(), _LARGEST))
-    axes[1].set(xlabel=r"RMSE of $\gamma$")
+    axes[1].set(xlabel=r"RMSE for $\gamma$")
     names = {place: LABEL[method] for (_, method), place in places.items()}
     names |= {places[n, methods[0]] - 1: rf"$\mathbf{{n = {n}}}$" for n in SIZES}
     axes[0].set_yticks(list(names), list(names.values()))
@@ -135,13 +144,14 @@ def authors_basis(x: NDArray[Any], knots: int) -> NDArray[Any]:
 
 
 def plot_bases() -> None:
-    _, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 2.6), sharey=True)
+    _, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 3), sharey=True)
     bases = {"our basis": natural_basis, "the authors' basis": authors_basis}
     for ax, (title, basis) in zip(axes, bases.items()):
         columns = basis(GRID, 20)
         ax.plot(GRID, columns[:, :-3], color=style.GREY, lw=0.6)
         for column, colour in zip(columns.T[-3:], (style.SKY, style.RED, style.PURPLE)):
             ax.plot(GRID, column, color=colour)
+        ax.plot(GRID, columns.sum(axis=1), color=style.BLACK, lw=1.1, ls="--")
         ax.set(title=title, xlabel="$x$")
     axes[0].set_ylabel(r"$\tilde B_j(x)$")
 
@@ -157,7 +167,7 @@ def plot_both_bases(study: Any, *setting: Any) -> None:
 
 
 def plot_bias(study: Any, family: str, methods: Sequence[str]) -> None:
-    """In Scenario 1, the typical estimate of gamma over the truth."""
+    """In Scenario 1, the typical estimate of gamma divided by the truth."""
     figure, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 3.2), sharey=True)
     for ax, n in zip(axes, (250, 1000)):
         ax.axhline(1, color=style.BLACK, lw=0.8)
