@@ -25,8 +25,22 @@ def natural_basis(x: ArrayLike, knots: int) -> NDArray[np.float64]:
     return values[:, 1:-1] + values[:, [0, -1]] @ outer
 
 
+def plot_data(rows: pd.DataFrame, scale: float) -> None:
+    """Gaussian data of Scenario 1, whose variance is `scale` divided by gamma."""
+    figure, ax = plt.subplots(figsize=(style.WIDTH, 3.6))
+    mean, sd = true_mean("gaussian", GRID), np.sqrt(scale / true_dispersion(1, GRID))
+    band = {"color": style.SKY, "alpha": 0.4, "lw": 0}
+    ax.plot(rows["x"], rows["y"], ".", color=style.GREY, ms=3, label="data")
+    ax.plot(GRID, mean, **_TRUTH | {"label": "true mean"})
+    ax.fill_between(
+        GRID, mean - 2 * sd, mean + 2 * sd, label="± 2 standard deviations", **band
+    )
+    ax.set(xlabel="$x$", ylabel="$y$")
+    figure.legend(loc="outside lower center", ncols=3, markerscale=2)
+
+
 def plot_functions() -> None:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(style.WIDTH, 3.2))
+    figure, (left, right) = plt.subplots(1, 2, figsize=(style.WIDTH, 3.5))
     left.plot(GRID, true_mean("gaussian", GRID), color=style.BLACK)
     left.set(xlabel="$x$", ylabel="$f_1$, for Gaussian data", title="mean")
     counts = left.secondary_yaxis("right", (lambda f: 40 + 5 * f, lambda f: f / 5 - 8))
@@ -35,8 +49,8 @@ def plot_functions() -> None:
         gamma = true_dispersion(scenario, GRID)
         colour = (style.PURPLE, style.BLACK, style.GREY)[scenario - 1]
         right.plot(GRID, gamma, line, color=colour, label=f"Scenario {scenario}")
-    right.set(xlabel="$x$", ylabel=r"$\gamma$", title="dispersion", ylim=(0, 3))
-    right.legend(loc="upper left")
+    right.set(xlabel="$x$", ylabel=r"$\gamma$", title="precision", ylim=(0, 3))
+    figure.legend(loc="outside lower center", ncols=3)
     figure.get_layout_engine().set(wspace=0.08)
 
 
@@ -56,14 +70,12 @@ def plot_rare(model: Any, rows: pd.DataFrame, important: ArrayLike) -> None:
     bottom.legend(loc="upper left", markerscale=3)
 
 
-def plot_descent(fits: dict[tuple[str, str, str], Any]) -> None:
-    """`fits` is keyed by family, noise and solver."""
-    figure, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 3.2), sharey=True)
+def plot_descent(fits: dict[tuple[str, str], Any]) -> None:
+    """`fits` maps a family and a noise to the fits by Newton's method and by SGD."""
+    figure, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 3.7), sharey=True)
     for ax, family in zip(axes, ("gaussian", "poisson")):
         for noise in ("bernoulli", "gaussian"):
-            newton, sgd = (
-                fits[family, noise, s].loss_curve_ for s in ("newton", "sgd")
-            )
+            newton, sgd = (fit.loss_curve_ for fit in fits[family, noise])
             colour, least = style.METHOD[noise], newton[-1]
             steps = np.arange(1, len(newton) - 1)
             ax.plot(steps, newton[1:-1] - least, "o-", ms=3, color=colour)
@@ -73,19 +85,29 @@ def plot_descent(fits: dict[tuple[str, str, str], Any]) -> None:
         ax.text(3000, 0.05, "SGD")
         ax.set(xscale="log", yscale="log", ylim=(1e-3, 3e3), xlabel="steps")
         ax.set_title(f"{style.FAMILY[family]} data")
-    axes[0].set_ylabel("loss above the minimum")
+    axes[0].set_ylabel("objective minus its minimum")
     handles = axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=2)
 
 
-def plot_searches(searches: dict[str, Any]) -> None:
-    _, axes = plt.subplots(3, 2, figsize=(style.WIDTH, 7.8))
+def plot_searches(searches: dict[str, Any], good: pd.DataFrame) -> None:
+    """`good` has a column for each search, which says whether each draw is good."""
+    figure, axes = plt.subplots(3, 2, figsize=(style.WIDTH, 8))
     symbols = {"bernoulli": r"\delta", "gaussian": r"\sigma", "pmle": r"\lambda"}
     for row, (method, symbol) in zip(axes, symbols.items()):
-        for ax, name in zip(row, (method, f"{method}_log")):
-            searches[name].plot(ax)
-            ax.set(xlabel=rf"${symbol}_\mu$", ylabel=rf"${symbol}_\gamma$")
+        for ax, name, scale in zip(row, (method, f"{method}_log"), ("linear", "log")):
+            draws = searches[name].scores_[["mean", "dispersion"]].to_numpy()
+            (best,) = searches[name].best_params_.values()
+            chosen = good[name].to_numpy()
+            ax.plot(*draws[chosen].T, "o", ms=3, color=style.BLUE, label="good draw")
+            ax.plot(*draws[~chosen].T, ".", ms=2, color=style.GREY, label="other draw")
+            star = {"color": style.RED, "mec": "white", "ms": 17, "clip_on": False}
+            ax.plot(*best, "*", label="best of its search", zorder=3, **star)
+            ax.set(xscale=scale, xlabel=f"${symbol}$ in the mean")
+            ax.set(yscale=scale, ylabel=f"${symbol}$ in the dispersion")
             ax.set_title(style.LABEL[name])
+    handles = axes[0, 0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=3)
 
 
 def plot_fit(model: Any, method: str) -> None:
