@@ -1,16 +1,20 @@
-"""Routes to the dropout loss, and to its minimiser, that avoid the library."""
+"""Independent routes to the exact objective, and checks of its chapter's formulas."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import mpmath
 import numpy as np
 import sympy as sp
 from scipy import integrate, optimize, special
 
 from defglm import double_binomial, dropout_loss
 
+from .binding import Meanings, Page
 from .example import ALPHA, BASELINE, BETA, COUNT, B
-from .theory import Array, N, y
+from .latex import FormulaError, Reader
+from .theory import Array, N, delta, delta_mu, same, y
 
 TRIALS = 30
 
@@ -84,6 +88,48 @@ def by_quadrature(expr: sp.Expr) -> float:
         return integrate.quad(f, *limits, epsabs=1e-12, epsrel=1e-12, limit=200)[0]
 
     return float(expr.xreplace({part: area(part) for part in expr.atoms(sp.Integral)}))
+
+
+def identical(one: sp.Expr, other: sp.Expr) -> bool:
+    """`same`, but quicker for averages over Bernoulli noise.
+
+    In terms of 1 / (1 - delta) no sum divides another, so expanding is enough.
+    """
+    scaled = {rate: 1 - 1 / sp.Dummy(positive=True) for rate in (delta, delta_mu)}
+    return same(one.xreplace(scaled), other.xreplace(scaled))
+
+
+def agree(one: sp.Expr, other: sp.Expr) -> bool:
+    """Whether two formulas, with infinite sums or integrals, are numerically equal.
+
+    They are compared at three points, with every symbol between 0.2 and 0.9.
+    """
+
+    def total(series: sp.Sum) -> float:
+        ((m, low, high),) = series.limits
+        term = sp.lambdify(m, series.function, "mpmath")
+        return float(mpmath.nsum(term, [float(low), float(high)]))
+
+    gap, rng = one - other, np.random.default_rng(0)
+    symbols = sorted(gap.free_symbols, key=str)
+    for values in rng.uniform(0.2, 0.9, (3, len(symbols))):
+        here = gap.subs(dict(zip(symbols, values, strict=True)))
+        here = here.xreplace({part: total(part) for part in here.atoms(sp.Sum)})
+        if not abs(by_quadrature(sp.sympify(here))) < 1e-10:
+            return False
+    return True
+
+
+def right_side(page: Page, phrase: str, left: str, meanings: Meanings) -> sp.Expr:
+    """The right side of the inline equation ``left = ...`` at ``{}`` in a phrase."""
+    before, after = map(re.escape, phrase.split("{}"))
+    found = re.findall(rf"{before}\${re.escape(left)} = ([^$]+)\${after}", page.prose)
+    if len(found) != 1:
+        raise FormulaError(f"the text has {len(found)} readings of {phrase!r}")
+    reader = Reader(found[0], {**page.meanings, **meanings})
+    value = reader.expression()
+    reader.expect("")
+    return value
 
 
 class ThreeTerms:
