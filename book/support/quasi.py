@@ -12,8 +12,8 @@ from .binding import Page
 from .latex import FormulaError, Reader
 
 __all__ = [
-    *("E", "V", "antiderivative", "brute_deviance", "brute_penalty", "chi", "chi1"),
-    *("chi2", "evaluate_integrals", "expectation", "mean", "mean1", "stated_range"),
+    *("E", "V", "antiderivative", "brute_deviance", "brute_penalty"),
+    *("evaluate_integrals", "expectation", "mean", "mean1", "stated_range"),
     "varying",
 ]
 
@@ -50,7 +50,6 @@ def _with_primes(letter: str) -> list[Any]:
 
 
 mean, mean1, _ = _with_primes("mu")  # the inverse of the link
-chi, chi1, chi2 = _with_primes("chi")  # the canonical parameter
 
 
 class _Flat(sp.Function):
