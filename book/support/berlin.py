@@ -17,6 +17,7 @@ from defglm import DEFRegressor, random_search
 
 DETECTOR = ["site", "direction"]
 FIT = [*DETECTOR, "noise"]
+LEVEL = 0.9  # of the prediction intervals
 # Other chapters read this, so that they run without the counts.
 STORED = Path(__file__).resolve().parents[1] / "results" / "berlin_fits.json"
 
@@ -96,7 +97,7 @@ def _predict(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             fit = _tune(model, search, train, seed)
-        low, high = fit.predict_interval(distinct, 0.9).to_numpy()[same].T
+        low, high = fit.predict_interval(distinct, LEVEL).to_numpy()[same].T
         frames.append(
             test[[*DETECTOR, "day", "hour"]].assign(
                 method=name,

@@ -10,7 +10,7 @@ from matplotlib.colors import BoundaryNorm
 
 import style
 
-from .berlin import DETECTOR, FIT, mean_and_margin
+from .berlin import DETECTOR, FIT, LEVEL, mean_and_margin
 
 # Each site's road, and its side of the centre.
 ROADS = {
@@ -26,7 +26,7 @@ HOURS = dict(xlim=(-1, 24), xticks=range(0, 25, 6))
 
 
 def sketch() -> None:
-    _, ax = plt.subplots(figsize=(6, 3.2))
+    _, ax = plt.subplots(figsize=(style.WIDTH, 3.6))
     ax.add_patch(plt.Circle((0, 0), 0.42, color="0.9"))
     ax.text(0, 0, "city\ncentre", ha="center", va="center")
     for site, (road, side) in ROADS.items():
@@ -38,15 +38,14 @@ def sketch() -> None:
             arrow = dict(arrowstyle="-|>", color=colour, linewidth=1.5)
             ax.annotate("", middle + step, middle - step, arrowprops=arrow)
             if site == "west":
-                where = middle + 2 * sign * right - (0.08, 0)
+                where = middle + 3 * sign * right - (0.08, 0)
                 ax.text(*where, direction, color=colour, ha="center", va="center")
         ax.text(
-            *1.22 * out,
+            *(1.3 if side[0] else 1.22) * out,
             f"{site}\n{road}",
             ha=("right", "center", "left")[side[0] + 1],
             va=("top", "center", "bottom")[side[1] + 1],
         )
-    ax.text(2.9, -1.6, "schematic, not a map", ha="right", style="italic")
     ax.set(xlim=(-2.9, 2.9), ylim=(-1.65, 1.65), aspect="equal")
     ax.set_axis_off()
 
@@ -59,13 +58,13 @@ def raw_counts(counts: pd.DataFrame) -> None:
             ax.scatter(rows["hour"], rows["cars"], 7, style.GREY, alpha=0.4, lw=0)
             ax.plot(rows.groupby("hour")["cars"].mean(), color=style.BLACK, lw=1)
             ax.set(title=f"{site}, {direction}", xlabel="hour", **HOURS)
-            ax.set_ylabel("cars an hour")
+            ax.set_ylabel("cars per hour")
             ax.label_outer()
 
 
 def _gamma_axis(ax: Axes) -> None:
     ax.axhline(1, color=style.GREY, linewidth=0.8, linestyle=":", zorder=0)
-    ax.set(yscale="log", ylabel=r"$\gamma$", ylim=(0.01, 3))
+    ax.set(yscale="log", ylabel=r"precision $\gamma$", ylim=(0.01, 3))
     ax.yaxis.set_major_formatter("{x:g}")
 
 
@@ -79,7 +78,7 @@ def sites(mu: pd.DataFrame, gamma: pd.DataFrame) -> None:
         for site, colour, line in zip(ROADS, colours, ("-", "--", "-.", ":")):
             top.plot(mu[site, direction], line, color=colour, label=site)
             bottom.plot(gamma[site, direction], line, color=colour)
-        top.set(title=direction, ylabel="cars an hour")
+        top.set(title=direction, ylabel="cars per hour")
         bottom.set(xlabel="hour", **HOURS)
         _gamma_axis(bottom)
         top.label_outer()
@@ -99,7 +98,7 @@ def detector(
             ax.plot(curves[(noise, *key)], line, **look)
         ax.plot(hourly[key], ".", color=style.BLACK, ms=5, label="each hour alone")
         ax.set(xlabel="hour", **HOURS)
-    axes[0].set(ylabel="cars an hour", ylim=(0, 1.08 * plain[0].max(axis=None)))
+    axes[0].set(ylabel="cars per hour", ylim=(0, 1.08 * plain[0].max(axis=None)))
     _gamma_axis(axes[1])
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
@@ -144,20 +143,23 @@ def coverage(held: pd.DataFrame, methods: list[str]) -> None:
         band = dict(color=colour, alpha=0.2, lw=0)
         ax.fill_between(hour, share - margin, share + margin, **band)
         ax.plot(hour, share, line, color=colour, label=method)
-    ax.axhline(90, color=style.BLACK, linewidth=0.8, linestyle=":")
-    ax.set(xlabel="hour", ylabel="covered, %", ylim=(25, 101), **HOURS)
+    ax.axhline(100 * LEVEL, color=style.BLACK, linewidth=0.8, linestyle=":")
+    ax.set(xlabel="hour", ylabel="coverage, %", ylim=(25, 101), **HOURS)
     figure.legend(loc="outside lower center", ncols=3)
 
 
 def gains(found: dict[str, tuple[float, float]], apart: int) -> None:
     """Each method's gain and margin. The first `apart` fit each detector alone."""
-    _, ax = plt.subplots(figsize=(style.WIDTH, 2.6))
+    _, ax = plt.subplots(figsize=(style.WIDTH, 3.2))
     for place, (mean, margin) in enumerate(found.values()):
         colour = style.GREY if place < apart else style.METHOD["auto"]
         ax.errorbar(mean, place, xerr=margin, fmt="o", color=colour)
-        ax.text(mean + margin, place, f"  {mean:z.3f}", va="center", fontsize=9)
-    names = [f"apart: {name}" for name in list(found)[:apart]] + list(found)[apart:]
+        ax.text(mean + margin, place, f"  {mean:z.3f}", va="center")
+    names = [
+        f"{'separate fits' if place < apart else 'joint model'}:\n{name}"
+        for place, name in enumerate(found)
+    ]
     ax.axvline(0, color=style.BLACK, linewidth=0.8)
-    ax.set_xlim(right=1.15 * max(map(sum, found.values())))  # room for the last number
+    ax.set_xlim(right=1.25 * max(map(sum, found.values())))  # room for the last number
     ax.set_yticks(range(len(found)), names)
-    ax.set(ylim=(len(found) - 0.5, -0.7), xlabel="gain for each count")
+    ax.set(ylim=(len(found) - 0.5, -0.7), xlabel="gain in log score")
