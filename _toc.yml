@@ -9,6 +9,7 @@ parts:
       - file: book/dropout_mean
       - file: book/dropout_dispersion
       - file: book/exact_objective
+      - file: book/estimand
   - caption: Approximations
     numbered: 1
     chapters:
