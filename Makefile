@@ -51,8 +51,10 @@ plant-errors: $(STAMP) ## plant errors in a scratch copy, and report any that su
 	$(BIN)/python tools/plant_errors.py
 
 study-repeats: $(STAMP) ## remake the repeats of the simulation study (about a core-hour)
-	$(BIN)/python book/support/repeats.py --output book/results/study_repeats.csv.partial
-	mv book/results/study_repeats.csv.partial book/results/study_repeats.csv
+	$(BIN)/python book/support/repeats.py --output book/results/first.partial
+	$(BIN)/python book/support/repeats.py --output book/results/second.partial --set second
+	mv book/results/first.partial book/results/study_repeats.csv
+	mv book/results/second.partial book/results/study_repeats_second.csv
 
 pins: $(STAMP) ## rewrite requirements.txt after a change to requirements.in
 	$(BIN)/python -m tools.pins

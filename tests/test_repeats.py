@@ -96,7 +96,7 @@ def test_two_protocols_make_one_ruling(judging):
 def judged(judging, first, second):
     """The claim that a mean is positive, from each condition's t in each set."""
     conditions = [
-        judging.Condition("t", lambda table, k=k: table[k], above=0, log=False)
+        judging.Condition("t", lambda t, k=k: t[k], above=0, log=False, when=f"k = {k}")
         for k in range(len(first))
     ]
     tables = (pd.concat(map(with_t, ts), axis=1) for ts in (first, second))
@@ -126,7 +126,7 @@ def test_a_ruling_near_a_limit_is_marked(judging, t, ruling, borderline):
     ("second", "remark"),
     [
         ([9, -9], "gives the same ruling"),
-        ([-9, 9], "under another condition"),
+        ([-9, 9], "holds only when k = 1"),
         ([9, 9], 'gives the ruling "Holds"'),
     ],
 )
@@ -136,7 +136,7 @@ def test_the_second_set_is_reported_and_does_not_rule(judging, second, remark):
     assert found.confirmed == (second == [9, -9])
 
 
-@pytest.mark.parametrize("name", ["first"])
+@pytest.mark.parametrize("name", ["first", "second"])
 def test_a_stored_set_is_complete(repeats, name):
     start, path = repeats.SETS[name]
     table = repeats.load(path)

@@ -44,6 +44,7 @@ def tuned(
         Condition(
             f"{measure}, tuned {TUNED[name]}",
             lambda table, name=name: values(Protocol(table, name)),
+            when=f"the methods are tuned {TUNED[name]}",
             **limits,
         )
         for name in protocols
@@ -165,6 +166,7 @@ CLAIMS = {
         _mean_error,
         PROTOCOLS,
         below=0.3,
+        digits=3,
     ),
     "competitive": tuned(VERSUS, lambda p: pool(p.versus(), "scenario"), below=MARGIN),
     "shape": tuned(
@@ -293,4 +295,4 @@ def stored(name: str = "first") -> pd.DataFrame:
 @cache
 def judge(key: str) -> Judgement:
     """Apply the rule to one of the `CLAIMS`."""
-    return Judgement(key, CLAIMS[key], stored("first"))
+    return Judgement(key, CLAIMS[key], stored("first"), stored("second"))

@@ -98,7 +98,8 @@ def same_ruling(first: Sequence[int], second: Sequence[int]) -> bool:
 class Condition:
     """A claim under one condition, such as one way of tuning.
 
-    `values` takes a table of repeats to the values that `weigh` tests.
+    `values` takes a table of repeats to the values that `weigh` tests. `when` names
+    the condition, in words that continue "it holds only when".
     """
 
     measure: str
@@ -107,6 +108,7 @@ class Condition:
     below: float = np.inf
     log: bool = True
     digits: int = 2
+    when: str = "one of its conditions is met"
 
     def outcomes(self, table: pd.DataFrame, stretches: Any = (1,)) -> list[Outcome]:
         values, limits = self.values(table), (self.above, self.below)
@@ -119,7 +121,8 @@ class Condition:
 class Judgement:
     """A claim, ruled on with the first set of repeats and tried again on the second.
 
-    `sides`, `evidence` and `effects` have an entry for each condition.
+    `sides`, `evidence`, `effects` and `second_effects` have an entry for each
+    condition.
     """
 
     def __init__(
@@ -127,7 +130,7 @@ class Judgement:
         key: str,
         conditions: Sequence[Condition],
         first: pd.DataFrame,
-        second: pd.DataFrame | None = None,
+        second: pd.DataFrame,
     ) -> None:
         outcomes, *stretched = zip(
             *(condition.outcomes(first, (1, *STRETCHES)) for condition in conditions)
@@ -141,24 +144,21 @@ class Judgement:
             same_ruling(self.sides, [outcome.side for outcome in others])
             for others in stretched
         )
-        self.second_ruling = None
-        if second is None:
-            return
-        again = [condition.outcomes(second)[0].side for condition in conditions]
-        self.second_ruling = ruling(*again)
-        self.confirmed = same_ruling(self.sides, again)
+        again = [condition.outcomes(second)[0] for condition in conditions]
+        second_sides = [outcome.side for outcome in again]
+        self.second_effects = [outcome.evidence.effect for outcome in again]
+        self.second_ruling = ruling(*second_sides)
+        self.confirmed = same_ruling(self.sides, second_sides)
+        held = (c for c, side in zip(conditions, second_sides) if side == SUPPORTED)
+        self.second_when = " or ".join(dict.fromkeys(c.when for c in held))
 
     @property
     def remark(self) -> str:
         """How far the ruling depends on the seeds."""
-        if self.second_ruling is None:
-            return "This ruling is **borderline**." if self.borderline else ""
         if self.confirmed:
             again = "a second set of seeds gives the same ruling"
-        elif self.second_ruling == self.ruling:
-            again = "with a second set of seeds it holds under another condition"
         elif self.second_ruling == "Holds when":
-            again = "with a second set of seeds it holds under one condition only"
+            again = f"with a second set of seeds it holds only when {self.second_when}"
         else:
             again = f'a second set of seeds gives the ruling "{self.second_ruling}"'
         if self.borderline:
