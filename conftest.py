@@ -1,6 +1,5 @@
 """How pytest treats chapters and docstrings, and the order in which files run."""
 
-import doctest
 import os
 from functools import cache
 
@@ -14,15 +13,6 @@ def pytest_configure(config):
     # Set here because the option takes a path from the working directory.
     if config.option.nbval_sanitize_with is None:
         config.option.nbval_sanitize_with = str(BOOK / "nbval.cfg")
-
-
-@pytest.fixture(autouse=True)
-def _continue_the_estimators_example(request):
-    """The examples of the estimator's methods go on from that of its class."""
-    test = getattr(request.node, "dtest", None)
-    if test and ".DEFRegressor." in test.name:
-        example = doctest.script_from_examples(test.globs["DEFRegressor"].__doc__)
-        exec(example, test.globs)
 
 
 @pytest.hookimpl(trylast=True)  # after -k, so that deselecting it spares the download

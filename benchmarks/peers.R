@@ -33,6 +33,7 @@ forecast_mgcv <- function(model, family, test) {
     gaulss = fitted[, 2]^-2, # it returns one over the standard deviation
     gammals = exp(fitted[, 2]), # and this the logarithm of the scale
     twlss = exp(fitted[, 3]),
+    Gamma = model$reml.scale, # `scale` is Pearson's, which does not maximise the likelihood
     model$scale
   )
   extra <- if (family %in% c("nb", "tw")) model$family$getTheta(TRUE) else NA

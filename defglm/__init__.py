@@ -3,10 +3,10 @@
 from ._api.estimator import DEFRegressor
 from ._api.loss import dropout_loss
 from ._api.search import SearchResult, random_search
-from ._families.counts import DoubleCount, double_binomial, double_poisson
+from ._distributions.double_count import DoubleCount, double_binomial, double_poisson
 from ._report.summary import Summary
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "DEFRegressor",
     "DoubleCount",

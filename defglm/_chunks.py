@@ -70,23 +70,21 @@ def by_rows(task: Callable[[slice], Any], n: int, work: float) -> Any:
 
 
 _controller = cache(ThreadpoolController)
-_LOCK = threading.Lock()
-_limits: list[Any] = []
+_LIMITING = threading.Lock()
 
 
 @contextmanager
-def serial_algebra() -> Iterator[None]:
+def single_threaded_blas() -> Iterator[None]:
     """NumPy and SciPy each bring BLAS threads, which spin and starve the others'.
 
-    The limit is the whole process's, so the last fit to end lifts it.
+    The limit applies to the whole process, and only the thread that set it can lift
+    it. So among fits that overlap, only the first sets it.
     """
-    with _LOCK:
-        _limits.append(
-            None if _limits else _controller().limit(limits=1, user_api="blas")
-        )
-    try:
+    if not _LIMITING.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _LOCK:
-            if first := _limits.pop():
-                first.restore_original_limits()
+        _LIMITING.release()

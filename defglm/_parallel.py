@@ -20,7 +20,8 @@ def share_out(
     backend, _ = get_active_backend()
     if type(backend).__name__ == "DaskDistributedBackend":
         return _on_cluster(tasks, backend)
-    return Parallel(n_jobs, return_as="generator", **options)(tasks)
+    form = "generator" if backend.supports_return_generator else "list"
+    return iter(Parallel(n_jobs, return_as=form, **options)(tasks))
 
 
 def _on_cluster(tasks: Iterable[Any], backend: Any) -> Iterator[Any]:

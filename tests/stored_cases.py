@@ -112,7 +112,7 @@ MODELS = {
         "0 + s(scale(z), 4) + s(x, 4, bounds=(-1, 2)) + s(x, 5):C(k):flag",
     ),
 }
-LATER_MODELS = {  # of format 2
+LATER_MODELS = {  # since format 1
     "negative binomial": ("negative_binomial", "pandas", CURVES),
     "gamma": ("gamma", "pandas", CURVES),
     "tweedie": ("tweedie", "pandas", CURVES),
@@ -120,8 +120,14 @@ LATER_MODELS = {  # of format 2
     "groups": ("poisson", "categorical", {"mean": "x + re(g) + re(band)"}),
     "quantile knots": ("gaussian", "pandas", "s(exp(z), 5, spacing='quantile')"),
     "mapped curve": ("gaussian", "pandas", "s(x * g.map({'a': 1, 'b': 2, 'c': 3}), 4)"),
+    "clusters": (
+        "poisson",
+        "categorical",
+        {"mean": "fixed(x) + s(z, 5, order=1)", "cluster": "band"},
+    ),
+    "nested": ("gaussian", "categorical", {"mean": "x + re(g/band)"}),
 }
-# Results that hold frames or distributions. Only format 1's are kept.
+# Results that contain frames or distributions, and so are not plain data.
 NOT_MODELS = ("study", "summary", "double poisson", "double binomial", "double exact")
 
 
@@ -198,7 +204,7 @@ def summary_readings(summary):
     return {
         "coefficients": summary.coefficients,
         "curves": summary.curves,
-        "text": repr(summary),
+        "terms": getattr(summary, "terms", None),
     }
 
 
@@ -216,6 +222,7 @@ def model_readings(model, X, y):
         "residuals": model.residuals(X, y, random_state=0),
         "summary": summary_readings(model.summary()),
         "plot": drawn(model.plot()),
+        "terms": model.predict_terms(X),
     }
 
 
@@ -236,6 +243,8 @@ def readings(name, stored, columns):
         found["curves"] = stored.curves("binomial", 1, 250, "pmle")[::100]
     elif name == "summary":
         found = summary_readings(stored)
+    elif name.startswith("distribution of"):
+        found = [stored.mean(), stored.var(), stored.cdf(3), stored.ppf(0.8)]
     elif name.startswith("double"):
         found = [stored.mean(), stored.var(), stored.pmf(3), stored.ppf(0.8)]
     else:
@@ -243,8 +252,8 @@ def readings(name, stored, columns):
     return plain(found)
 
 
-def objects(number, columns):
-    names = MODELS | (LATER_MODELS if number > 1 else {})
+def objects(columns):
+    names = MODELS | LATER_MODELS
     made = {name: unfitted(name).fit(*data(name, columns)) for name in names}
     search = {"bounds": ((0, 0.5), (0, 0.5)), "draws": 4, "folds": 2, "random_state": 0}
     X, y = data("poisson fixed", columns)
@@ -257,7 +266,10 @@ def objects(number, columns):
         "double binomial": defglm.double_binomial(9, [2.0, 5.0], 1.5),
         "double exact": made["exact"].predict_distribution(X[:SHOWN]),
     }
-    return {k: v for k, v in made.items() if number == 1 or k not in NOT_MODELS}
+    for name in LATER_MODELS:
+        rows = data(name, columns, SHOWN)[0]
+        made[f"distribution of {name}"] = made[name].predict_distribution(rows)
+    return made
 
 
 if __name__ == "__main__":
@@ -265,7 +277,7 @@ if __name__ == "__main__":
     number, columns = int(sys.argv[1]), sample()
     cases = {
         name: (pickle.dumps(made), readings(name, made, columns))
-        for name, made in objects(number, columns).items()
+        for name, made in objects(columns).items()
     }
     with lzma.open(path(number), "xb") as file:
         pickle.dump({"columns": columns, "cases": cases}, file)

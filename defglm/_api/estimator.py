@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,29 +13,43 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import choice
-from .._chunks import serial_algebra
-from .._fit import cautions, fitting
-from .._fit.problem import to_gamma
-from .._fit.solving import make_solver
+from .._checks import choice, whole
+from .._chunks import single_threaded_blas
 from .._input.model import build, observe
 from .._input.table import Table
-from .._kernels.jit import Array
+from .._likelihood.likelihood import to_gamma
 from .._progress import reporting
-from .._report.effects import normal_quantile, predictors
+from .._report.contrasts import Averages, covariance_frame
+from .._report.effects import check_level
+from .._report.fitted import Fitted
+from .._report.simulation import simulate
 from .._report.summary import Summary, strength_text
-from . import stored
-from .fitted import Fitted
+from .._report.warnings import failure
+from .._storage import stored
+from .._types import Array
+from . import fitting, results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_UNCERTAINTIES = ("auto", "fit", "none")
-_INDICES = ("shape", "power")
 _STORED = (  # the fitted attributes that are not plain data already
     *("_fitted", "dropout_", "smoothing_"),
     *("mean_coef_", "mean_se_", "dispersion_coef_", "dispersion_se_"),
 )
+_OPTIONAL = ("feature_names_in_", "shape_", "power_", "mean_se_", "dispersion_se_")
+
+
+class _OnDemand:
+    """A fitted attribute that is computed when it is read. A stored value overrides it."""
+
+    def __init__(self, read: Callable[[Fitted], Any]) -> None:
+        self._read = read
+
+    def __get__(self, model: Any, owner: Any = None) -> Any:
+        if model is None:
+            return self
+        check_is_fitted(model)  # its error is also an AttributeError
+        return self._read(model._fitted)
 
 
 class DEFRegressor(RegressorMixin, BaseEstimator):
@@ -48,24 +63,26 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     ----------
     family : str, default "gaussian"
         ``"gaussian"``, ``"binomial"`` (logit link), or with the log link ``"poisson"``,
-        ``"negative_binomial"``, ``"gamma"`` or ``"tweedie"``. Gamma has the log link.
+        ``"negative_binomial"``, ``"gamma"`` or ``"tweedie"``.
     mean : str, optional
         The right-hand side of a formula. ``s(x)`` is a curve, ``te(x, z)`` a surface,
-        and ``re(g)`` a shrunken effect for each level; ``s(x):g`` is a curve for each
-        level. ``.`` is all other columns, and odd names go in backticks. The default is
+        and ``re(g)`` a random effect for each level. ``s(x):g`` is a curve for each
+        level, and ``fixed(x)`` a linear term that is never shrunk.
+        ``.`` is all other columns, and odd names go in backticks. The default is
         an intercept and every column of `X` that no other parameter names. An array's
         columns are ``x0``, ``x1``, and so on. Formulas are code: never take them from
         strangers.
     dispersion : str, default "1"
-        The same for log gamma. ``"0"`` fixes gamma at 1, which is a plain GLM. So does
-        a 0/1 binomial response, which says nothing of dispersion.
+        The formula for log gamma, the logarithm of the dispersion parameter.
+        ``"0"`` fixes gamma at 1, which is a plain GLM. So does a
+        0/1 binomial response, which says nothing of dispersion.
     noise : {"bernoulli", "gaussian"}, default "bernoulli"
         The noise that multiplies each feature.
     dropout : "auto" or (mean, dispersion), default "auto"
         The probability of dropping a feature, or the standard deviation of Gaussian
         noise. Each half is a number, a number for each column, or ``"auto"``, which
-        chooses a rate for each column by marginal likelihood. Tuned noise hits a linear
-        feature about its median, so that its origin does not matter.
+        chooses a rate for each column by marginal likelihood. A tuned fit depends neither
+        on a feature's origin nor on a factor's reference level.
     smoothing : "auto" or (mean, dispersion), default "auto"
         Lambda in ``lambda / 2 * sum(second differences ** 2)`` of each curve, and of
         each direction of a surface; for ``re()``, one over the effects' variance. Each
@@ -77,7 +94,9 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     uncertainty : {"auto", "fit", "none"}, default "auto"
         With ``"fit"``, `predict_interval`, `predict_distribution` and `score` allow for
         the uncertainty of both predictors. With ``"none"`` they plug the estimates in.
-        ``"auto"`` is ``"fit"`` if any strength is tuned.
+        ``"auto"`` is ``"fit"`` if any strength is tuned. If none is, `score` plugs in.
+        So do the others under a fixed dropout rate, or for a plain GLM with over 50
+        rows for each coefficient.
     shape : "auto" or float, default "auto"
         The negative binomial's: its variance is about ``(mu + mu**2 / shape) / gamma``.
         Gamma can stand in for it, so unless ``dispersion="0"`` it has a weak prior.
@@ -87,7 +106,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         Whether the noise hits the intercepts too, as it does in the paper.
     solver : {"newton", "sgd"}, default "newton"
         Newton's method on the exact expected loss, or the paper's minibatch SGD with
-        ADADELTA, which returns the average of its last 1,000 iterates. SGD can settle
+        ADADELTA, which returns its best average of 1,000 iterates. SGD can settle
         well above the minimum when the noise hits a large Poisson intercept.
     trials : int or str, optional
         The binomial number of trials, or its column. `y` counts the successes.
@@ -108,26 +127,42 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     progress : bool, optional
         Whether to say on the standard error stream what a fit is doing. By default that
         starts after 3 seconds, unless the environment has ``DEFGLM_PROGRESS=0``.
+    covariance : {"auto", "model", "robust"}, default "auto"
+        How standard errors are found. ``"model"`` trusts the family. ``"robust"`` is
+        the sandwich estimator (HC2). ``"auto"`` scales the model's covariance by the
+        residuals, which allows for heavy tails, and turns to the sandwich if the
+        variances clearly do not follow the model.
+    cluster : str, optional
+        The column that labels groups of dependent rows. Standard errors are then
+        cluster-robust (CR2), with degrees of freedom that suit few clusters.
+    weights : {"frequency", "sampling"}, default "frequency"
+        What `sample_weight` means. A frequency of k equals k copies of the row.
+        Sampling weights may have any scale, and imply robust errors.
+    penalty : "auto" or pandas.Series, default "auto"
+        The ``penalty_`` of a fitted model, to refit at its strengths without tuning.
 
     Attributes
     ----------
     mean_coef_, dispersion_coef_ : pandas.Series
         The coefficients, by column name.
     mean_se_, dispersion_se_ : pandas.Series
-        Their standard errors, for independent rows, with the penalties read as priors.
-        Infinite for a coefficient that can be traded against others at no cost.
+        Their standard errors, as in `summary` and `cov_params`. One is infinite if
+        other columns can stand in for its own.
     dropout_, smoothing_ : (mean, dispersion)
         The strengths used, in the form that `dropout` and `smoothing` accept. A tuned
         half is a Series if it has several columns or curves, and a number otherwise.
-        Rates tuned on centred features are given as their match on the raw ones.
-        Where counts send gamma to 0 these rates may have no optimum. The fit then keeps
-        the tuned priors, and passing the rates back gives another fit.
+        Tuned rates are those whose penalty comes nearest to the tuned one, so passing
+        them back gives a similar fit, but not the same.
+    penalty_ : pandas.Series or "auto"
+        The tuned penalty itself, by predictor and column. To reproduce the fit, use
+        ``clone(model).set_params(penalty=model.penalty_)``.
     shape_, power_ : float
         The value used, if the family has one.
     likelihood_ : {"approximate", "exact"}
         The likelihood used.
     objective_ : float
-        The expected dropout loss plus the smoothness penalty, at the fit.
+        What the fit minimised: the expected dropout loss plus the smoothness penalty.
+        For tuned rates that loss is taken to second order, with the REML adjustment.
     loss_curve_ : ndarray
         The objective at the start, and after each Newton step or 1,000 SGD steps.
         SGD keeps the best of these points.
@@ -136,7 +171,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     edf_ : float
         The effective degrees of freedom of the mean and the dispersion together.
     aic_ : float
-        ``2 * edf_ - 2 * log_likelihood_``.
+        ``2 * edf_ - 2 * log_likelihood_``, which is conditional on any random effects.
     n_iter_ : int
         The steps of the last solve.
     converged_ : bool
@@ -155,6 +190,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     >>> model.predict_dispersion(ends) < 1
     array([False,  True])
     """
+
+    mean_se_ = _OnDemand(lambda fitted: fitted.effects()[0].standard_errors())
+    dispersion_se_ = _OnDemand(lambda fitted: fitted.effects()[1].standard_errors())
+    penalty_ = _OnDemand(lambda fitted: fitted.penalty())
 
     def __init__(
         self,
@@ -179,6 +218,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         shape: float | str = "auto",
         power: float | str = "auto",
         progress: bool | None = None,
+        covariance: str = "auto",
+        cluster: str | None = None,
+        weights: str = "frequency",
+        penalty: Any = "auto",
     ) -> None:
         self.family = family
         self.mean = mean
@@ -200,6 +243,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         self.shape = shape
         self.power = power
         self.progress = progress
+        self.covariance = covariance
+        self.cluster = cluster
+        self.weights = weights
+        self.penalty = penalty
 
     def __getstate__(self) -> dict[str, Any]:
         return stored.save(super().__getstate__(), {*vars(DEFRegressor()), *_STORED})
@@ -218,156 +265,187 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to a pandas or polars frame, an array or a sparse matrix.
 
-        `y` and `sample_weight` are matched to the rows by position. A weight of k
-        equals k copies of the row, so do not scale the weights to sum to one.
+        The model holds on to its training rows until standard errors are first needed,
+        or until it is pickled. They are computed then, at the cost of a second fit.
 
         Parameters
         ----------
         X : frame, array or sparse matrix
             The features, and any column that a parameter names.
         y : array-like
-            The response in each row.
+            The response in each row, matched by position.
         sample_weight : array-like, optional
-            How often each row was observed.
+            How often each row was observed, or its sampling weight; see `weights`.
+
+        Returns
+        -------
+        DEFRegressor
+            The model itself.
 
         Examples
         --------
-        >>> DEFRegressor("poisson", mean="x").fit(rows, y).mean_coef_.index.tolist()
+        >>> import pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rows = pd.DataFrame({"x": [0, 1, 2, 3, 4], "y": [2, 1, 6, 5, 12]})
+        >>> DEFRegressor(mean="x").fit(rows, rows.y).mean_coef_.index.tolist()
         ['Intercept', 'x']
         """
-        with reporting(self.progress), serial_algebra():
-            notes, failure = self._fit(Table(X), y, sample_weight)
+        with reporting(self.progress), single_threaded_blas():
+            notes, cause = self._fit(Table(X), y, sample_weight)
         for note in notes:
             warnings.warn(note, UserWarning, stacklevel=2)
-        if failure:
-            warnings.warn(failure, ConvergenceWarning, stacklevel=2)
+        if cause:
+            warnings.warn(cause, ConvergenceWarning, stacklevel=2)
         return self
 
     def _fit(self, table: Table, y: Any, weight: Any) -> tuple[list[str], str | None]:
-        """Sets the fitted attributes. Returns the cautions, and any failure."""
+        """Set the fitted attributes. Return the warnings, and the cause of any failure."""
         params = self.get_params(deep=False)
-        uncertainty = choice("uncertainty", self.uncertainty, _UNCERTAINTIES)
         model, data = build(params, table, y, weight)
-        solver = make_solver(params, model)
-        penalties = solver.penalties
-        wanted = penalties.read(self.dropout, self.smoothing)
-        uncertain = uncertainty == "fit" or (uncertainty == "auto" and not wanted.fixed)
-        fit = fitting.fit(
-            model.known.family,
-            data,
-            solver,
-            wanted,
-            self.likelihood,
-            uncertain,
-            self.random_state,
-        )
-        problem, solution = fit.solved.problem, fit.solved.solution
-        smoothed = bool(np.isnan(wanted.smoothing[penalties.blocks[0].curves]).any())
-        notes = cautions.cautions(fit, model.mean, table, data, smoothed)
-        failure = cautions.failure(fit, data)
-        share = data.weight / problem.total_weight
-        mean, dispersion = predictors(fit, penalties, [share @ data.X, share @ data.Z])
-        fitted = Fitted(
-            replace(model.known, family=problem.family),
-            mean,
-            dispersion,
-            table.names,
-            self.noise,
-            fit.solved.exact,
-            problem.total_weight,
-            [*notes, failure] if failure else notes,
-        )
+        settings = fitting.Settings.read(params, model)
+        fit = fitting.fit(model.known.family, data, settings)
+        fitted = results.keep(fit, model, table, data, settings, self.progress)
+        strengths, solution, cause = settings.wanted, fit.solution, failure(fit, data)
+        if fit.tuned:
+            strengths = fit.columns.users_strengths(
+                fit.point, fit.tuned, strengths, data
+            )
         at = fitted.parameters(data.X, data.Z, data.trials, data.offset, data.scale)
         log_likelihood = float(np.sum(data.weight * fitted.log_density(data.y, at)))
 
-        for name in ("feature_names_in_", *(f"{index}_" for index in _INDICES)):
-            if hasattr(self, name):  # from an earlier fit
-                delattr(self, name)
-        self._fitted, self.n_features_in_ = fitted, len(table.names)
+        for name in _OPTIONAL:  # from an earlier fit
+            self.__dict__.pop(name, None)
+        self._fitted = (
+            replace(fitted, warnings=[*fitted.warnings, cause]) if cause else fitted
+        )
+        self.n_features_in_ = len(table.names)
         if table.named:
             self.feature_names_in_ = np.array(table.names, dtype=object)
-        if fitted.family.index:
-            setattr(self, f"{fitted.family.index.name}_", fitted.family.value)
-        self.mean_coef_, self.mean_se_ = mean.series()
-        self.dispersion_coef_, self.dispersion_se_ = dispersion.series()
-        self.dropout_, self.smoothing_ = penalties.write(
-            fit.strengths, self.dropout, self.smoothing
+        if fitted.family.extra:
+            setattr(self, f"{fitted.family.extra.name}_", fitted.family.value)
+        self.mean_coef_, self.dispersion_coef_ = (
+            p.series(p.coef) for p in fitted.predictors
         )
-        exact = fitted.exact or self.likelihood == "exact"
+        self.dropout_, self.smoothing_ = fit.columns.users.write(
+            strengths, self.dropout, self.smoothing
+        )
+        exact = fitted.true_mean or self.likelihood == "exact"
         self.likelihood_ = "exact" if exact else "approximate"
         self.objective_, self.loss_curve_ = solution.objective, np.array(solution.trace)
-        self.n_iter_, self.converged_ = solution.steps, failure is None
-        self.edf_ = float(mean.posterior.edf.sum() + dispersion.posterior.edf.sum())
-        self.log_likelihood_, self.aic_ = (
-            log_likelihood,
-            2 * (self.edf_ - log_likelihood),
-        )
-        return notes, failure
+        self.n_iter_, self.converged_ = solution.steps, cause is None
+        self.edf_ = float(sum(p.edf.sum() for p in fitted.predictors))
+        self.log_likelihood_ = log_likelihood
+        self.aic_ = 2 * (self.edf_ - log_likelihood)
+        return fitted.warnings, cause
 
-    def _read(self, X: Any) -> tuple[Fitted, Table]:
+    def _model(self, exclude: Any = None) -> Fitted:
         check_is_fitted(self)
-        # A user may have edited the public coefficients.
-        mean = replace(self._fitted.mean, coef=self.mean_coef_.to_numpy())
-        dispersion = replace(
-            self._fitted.dispersion, coef=self.dispersion_coef_.to_numpy()
-        )
-        fitted = replace(self._fitted, mean=mean, dispersion=dispersion)
+        coefs = [c.to_numpy(float) for c in (self.mean_coef_, self.dispersion_coef_)]
+        return self._fitted.with_coefs(coefs).without(exclude)
+
+    def _read(self, X: Any, exclude: Any = None) -> tuple[Fitted, Table]:
+        fitted = self._model(exclude)
         return fitted, Table(X, fitted.columns, hasattr(self, "feature_names_in_"))
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, *, exclude: Any = None) -> Array:
         """The mean of the response; for binomial data, the expected count.
+
+        A level of ``re()`` that the fit did not see gets the effect 0.
 
         Parameters
         ----------
         X : frame, array or sparse matrix
             Rows with the columns that the model uses.
+        exclude : str or list of str, optional
+            Terms to leave out of both predictors, named as in `summary`, such as
+            ``"re(school)"``. Their columns need not be in `X`. A curve that is left out
+            is replaced by its average over the training rows.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
 
         Examples
         --------
-        >>> model.predict(ends).round()
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> model.predict(pd.DataFrame({"x": [0.1, 0.9]})).round()
         array([32., 48.])
         """
-        fitted, table = self._read(X)
+        fitted, table = self._read(X, exclude)
         trials, offset, _ = fitted.known.read(table)
         theta = fitted.mean.design.matrix(table) @ fitted.mean.coef + offset
         return fitted.family.mean(theta, trials)
 
-    def predict_dispersion(self, X: Any) -> Array:
-        """Gamma: below 1 is overdispersed, and above 1 underdispersed.
+    def predict_dispersion(self, X: Any, *, exclude: Any = None) -> Array:
+        """The dispersion parameter gamma: below 1 is overdispersed, above 1 underdispersed.
 
         Parameters
         ----------
         X : frame, array or sparse matrix
             Rows with the columns that the model uses.
+        exclude : str or list of str, optional
+            Terms to leave out, as in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
 
         Examples
         --------
-        >>> model.predict_dispersion(ends) < 1
-        array([False,  True])
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> model.predict_dispersion(rows[:1]).round()
+        array([1.])
         """
-        fitted, table = self._read(X)
+        fitted, table = self._read(X, exclude)
         return to_gamma(fitted.dispersion.design.matrix(table) @ fitted.dispersion.coef)
 
-    def predict_distribution(self, X: Any) -> Any:
-        """The distribution of a new response in each row, frozen as in `scipy.stats`.
+    def predict_distribution(self, X: Any, *, exclude: Any = None) -> Any:
+        """The distribution of a new response in each row.
 
-        `uncertainty` says whether it allows for what the fit does not know.
+        `uncertainty` says whether it allows for the error of the estimates. If it does,
+        it also integrates over the effect of a new level, on the link scale. Under a log
+        link its mean is then larger than `predict`. For totals over rows, use `simulate`.
 
         Parameters
         ----------
         X : frame, array or sparse matrix
             Rows with the columns that the model uses.
+        exclude : str or list of str, optional
+            Terms to leave out, as in `predict`.
+
+        Returns
+        -------
+        frozen distribution
+            With the methods of those in `scipy.stats`, each giving a value for each row.
 
         Examples
         --------
-        >>> model.predict_distribution(ends).sf(40).round(1)  # P(Y > 40)
-        array([0. , 0.8])
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> model.predict_distribution(rows.iloc[[0, -1]]).sf(40).round(1)  # P(Y > 40)
+        array([0. , 0.9])
         """
-        fitted, table = self._read(X)
+        fitted, table = self._read(X, exclude)
         return fitted.distribution(table)
 
-    def predict_interval(self, X: Any, level: float = 0.9) -> pd.DataFrame:
-        """The ``low`` and ``high`` ends of an interval for a new response in each row.
+    def predict_interval(
+        self, X: Any, level: float = 0.9, *, exclude: Any = None
+    ) -> pd.DataFrame:
+        """An interval for a new response in each row, from `predict_distribution`.
 
         For counts it includes both ends, so it covers somewhat more than `level`.
 
@@ -376,54 +454,83 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         X : frame, array or sparse matrix
             Rows with the columns that the model uses.
         level : float, default 0.9
-            The probability that the interval holds the response.
+            The probability that the interval contains the response.
+        exclude : str or list of str, optional
+            Terms to leave out, as in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``low`` and ``high``.
 
         Examples
         --------
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
         >>> low, high = model.predict_interval(rows, 0.9).to_numpy().T
         >>> print(np.mean((low <= y) & (y <= high)).round(1))
         0.9
         """
-        normal_quantile(level)
-        low, high = self.predict_distribution(X).interval(float(level))
+        level = check_level(level)
+        low, high = self.predict_distribution(X, exclude=exclude).interval(level)
         return pd.DataFrame({"low": low, "high": high}, index=_index(X))
 
-    def predict_bands(self, X: Any, level: float = 0.95) -> pd.DataFrame:
-        """Pointwise bands for the mean and for gamma.
+    def predict_bands(
+        self, X: Any, level: float = 0.95, *, exclude: Any = None
+    ) -> pd.DataFrame:
+        """Pointwise confidence bands for the mean and for gamma.
 
-        The columns are ``mean``, ``mean_low``, ``mean_high``, ``dispersion``,
-        ``dispersion_low`` and ``dispersion_high``.
+        A curve's band holds its level on average along the curve, not at every point.
 
         Parameters
         ----------
         X : frame, array or sparse matrix
             Rows with the columns that the model uses.
         level : float, default 0.95
-            The probability that a band holds the truth at a given row.
+            The probability that a band contains the truth.
+        exclude : str or list of str, optional
+            Terms to leave out, as in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``mean``, ``mean_low``, ``mean_high``, ``dispersion``,
+            ``dispersion_low`` and ``dispersion_high``.
 
         Examples
         --------
-        >>> bands = model.predict_bands(ends)
-        >>> (bands["dispersion_high"] < 1).tolist()  # clearly overdispersed?
-        [False, True]
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> band = model.predict_bands(pd.DataFrame({"x": [0.5]})).iloc[0]
+        >>> print(band.mean_low < 40 < band.mean_high)
+        True
         """
-        fitted, table = self._read(X)
-        trials, offset, _ = fitted.known.read(table)
+        fitted, table = self._read(X, exclude)
+        level, (trials, offset, _) = check_level(level), fitted.known.read(table)
         links = (lambda eta: fitted.family.mean(eta + offset, trials)), to_gamma
         columns = {}
-        for predictor, M, link in zip(fitted.predictors, fitted.designs(table), links):
-            etas = M @ predictor.coef, *predictor.ends(M, table, level)
-            for suffix, eta in zip(("", "_low", "_high"), etas, strict=True):
-                columns[predictor.name + suffix] = link(eta)
+        for effects, link in zip(fitted.effects(), links, strict=True):
+            band = effects.of_rows(table, level)
+            for key, suffix in ("effect", ""), ("low", "_low"), ("high", "_high"):
+                columns[effects.predictor.name + suffix] = link(band[key])
         return pd.DataFrame(columns, index=_index(X))
 
-    def predict_terms(self, X: Any, level: float = 0.95) -> pd.DataFrame:
+    def predict_terms(
+        self, X: Any, level: float = 0.95, *, exclude: Any = None
+    ) -> pd.DataFrame:
         """Each term's effect in each row, on the link scale.
 
-        A long frame: ``row`` (counted from 0), ``predictor``, ``term``, ``effect``,
-        ``se``, ``low`` and ``high``. Curves are centred on the training rows, and the
-        term ``"Intercept"`` holds their average. So a row's effects add up to its
-        linear predictor, without any offset or exposure.
+        Curves are centred on the training rows, and the term ``"Intercept"`` contains
+        their average. A row's effects add up to its linear predictor, without any offset
+        or exposure.
 
         Parameters
         ----------
@@ -431,21 +538,189 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
             Rows with the columns that the model uses.
         level : float, default 0.95
             The probability that ``low`` and ``high`` enclose the effect.
+        exclude : str or list of str, optional
+            Terms to leave out, as in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A line for each row and term: ``row`` (counted from 0), ``predictor``,
+            ``term``, ``effect``, ``se``, ``low`` and ``high``.
 
         Examples
         --------
-        >>> terms = model.predict_terms(ends).query("predictor == 'mean'")
-        >>> np.exp(terms.groupby("row")["effect"].sum()).round().tolist()
-        [32.0, 48.0]
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> model.predict_terms(rows[:1])["term"].tolist()
+        ['Intercept', 's(x)', 'Intercept']
         """
-        fitted, table = self._read(X)
-        normal_quantile(level)
-        frames = [f for p in fitted.predictors for f in p.effects(table, level)]
+        fitted, table = self._read(X, exclude)
+        frames = [
+            f for e in fitted.effects() for f in e.terms(table, check_level(level))
+        ]
         columns = ["row", "predictor", "term", "effect", "se", "low", "high"]
         return pd.concat(frames or [pd.DataFrame(columns=columns)], ignore_index=True)
 
+    def simulate(
+        self, X: Any, draws: int, random_state: Any = None, *, exclude: Any = None
+    ) -> Array:
+        """Joint draws of new responses, for an interval on a total or any other summary.
+
+        The rows of one draw share its coefficients, and the effects of its new groups.
+        With ``uncertainty="none"`` the coefficients are the estimates. Given those, the
+        rows are independent: `cluster` widens the coefficients' errors and nothing else.
+
+        Parameters
+        ----------
+        X : frame, array or sparse matrix
+            Rows with the columns that the model uses.
+        draws : int
+            How many times to draw all the rows.
+        random_state : int, Generator or RandomState, optional
+            Seeds the draws.
+        exclude : str or list of str, optional
+            Terms to leave out, as in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (draws, rows)
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> totals = model.simulate(rows, 200, random_state=0).sum(axis=1)
+        >>> np.quantile(totals, [0.05, 0.95]).round(-3)
+        array([79000., 81000.])
+        """
+        fitted, table = self._read(X, exclude)
+        draws, rng = (
+            whole("draws", draws, 1, 10**8),
+            np.random.default_rng(random_state),
+        )
+        with reporting(self.progress):
+            return simulate(fitted, table, draws, rng, self.uncertainty != "none")
+
+    def contrast(
+        self,
+        A: Any,
+        B: Any,
+        of: str = "mean",
+        scale: str = "difference",
+        level: float = 0.95,
+    ) -> pd.Series:
+        """The average prediction on the rows A, against that on the rows B.
+
+        Parameters
+        ----------
+        A, B : frame, array or sparse matrix
+            Usually the same rows under two treatments. They must have the same number of
+            rows, unless one has a single row. A new level of ``re()`` has the effect 0.
+        of : {"mean", "dispersion"}, default "mean"
+            Whether to average the mean, or gamma.
+        scale : {"difference", "ratio"}, default "difference"
+            A minus B, or A divided by B.
+        level : float, default 0.95
+            The probability that the interval contains the true contrast.
+
+        Returns
+        -------
+        pandas.Series
+            ``estimate`` is what the model's predictions give. ``se``, ``low``, ``high``
+            and ``p_value`` describe the contrast without shrinkage, so they hold for any
+            true effect. Write a treatment as ``fixed(treatment)`` to make the two agree.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> found = model.contrast(rows.assign(x=0.75), rows.assign(x=0.25))
+        >>> print(found.estimate.round(), found.p_value < 0.001)
+        10.0 True
+        """
+        (fitted, first), (_, second) = self._read(A), self._read(B)
+        return Averages(fitted, of, check_level(level)).contrast(first, second, scale)
+
+    def marginal_effects(
+        self, X: Any, of: str = "mean", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Each feature's average effect on the prediction, over the rows X.
+
+        For a number this is the average slope, through every term that uses it. For a
+        factor it is each level's `contrast` with the first. Dates and the groupings in
+        ``re()`` are left out.
+
+        Parameters
+        ----------
+        X : frame, array or sparse matrix
+            Rows with the columns that the model uses.
+        of : {"mean", "dispersion"}, default "mean"
+            Whether the prediction is the mean, or gamma.
+        level : float, default 0.95
+            The probability that an interval contains the true effect.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The entries of a `contrast` as columns, indexed as in ``x`` and ``g[T.b]``.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> slope = model.marginal_effects(rows).loc["x"]
+        >>> print(slope.low < 20 < slope.high)
+        True
+        """
+        fitted, table = self._read(X)
+        return Averages(fitted, of, check_level(level)).marginal_effects(table)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The joint covariance of the coefficients, which every interval comes from.
+
+        It describes the coefficients as `summary` reports them: unshrunk, and with the
+        curves centred.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed both ways by predictor and column.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> model.cov_params().loc["dispersion", "dispersion"].round(3)
+        column     Intercept
+        column
+        Intercept      0.001
+        """
+        return covariance_frame(self._model())
+
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The mean log density of `y` under `predict_distribution`.
+        """The mean log density of `y` under the model's predictions. Higher is better.
+
+        `uncertainty` says whether that density allows for the error of the estimates.
 
         Parameters
         ----------
@@ -454,16 +729,27 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         y : array-like
             The response in each row.
         sample_weight : array-like, optional
-            How often each row was observed.
+            The weight of each row in the mean.
+
+        Returns
+        -------
+        float
 
         Examples
         --------
-        >>> plain = DEFRegressor("poisson", "s(x)", dispersion="0").fit(rows, y)
-        >>> model.score(rows, y) > plain.score(rows, y)
-        True
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> round(model.score(rows, y), 1)
+        -3.3
         """
         fitted, table = self._read(X)
-        forecast = fitted.forecast(table)
+        forecast = (
+            (fitted.at(table), None) if fitted.plug_in_score else fitted.forecast(table)
+        )
         y, weight = observe(fitted.known, table, y, sample_weight)
         density = fitted.log_density(y, *forecast)
         return float(np.average(density[weight > 0], weights=weight[weight > 0]))
@@ -482,8 +768,18 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         random_state : int, Generator or RandomState, optional
             Seeds the randomisation of a count's residual.
 
+        Returns
+        -------
+        ndarray of shape (rows,)
+
         Examples
         --------
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
         >>> print(model.residuals(rows, y, random_state=0).std().round(1))
         1.0
         """
@@ -494,56 +790,74 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     def summary(self) -> Summary:
         """A report that prints as text and displays in Jupyter.
 
-        Its ``coefficients``, ``curves`` and ``terms`` attributes are data frames.
+        Returns
+        -------
+        Summary
+            Its ``coefficients``, ``curves``, ``groups`` and ``terms`` are data frames.
 
         Examples
         --------
-        >>> model.summary().terms["predictor"].tolist()
-        ['mean', 'dispersion']
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> model.summary().terms["term"].tolist()
+        ['s(x)']
         """
-        check_is_fitted(self)
-        fitted = self._fitted
+        fitted = self._model()
         family, varies = fitted.family, len(self.dispersion_coef_) > 0
-        dropout = strength_text(self.dropout_)
-        curves = any(predictor.design.curves for predictor in fitted.predictors)
+        dropout, inference = strength_text(self.dropout_), fitted.inference()
+        terms = [term for p in fitted.predictors for term in p.design.terms[1:]]
+        aic = "Conditional AIC" if any(term.is_grouping for term in terms) else "AIC"
         facts = {  # an empty fact is left out
             "Family": f"double {family.name}" if varies else family.name,
             "Likelihood": self.likelihood_ if family.has_constant and varies else "",
             **(
-                {family.index.name.title(): f"{family.value:.3g}"}
-                if family.index
+                {family.extra.name.title(): f"{family.value:.3g}"}
+                if family.extra
                 else {}
             ),
-            "Observations": f"{fitted.total_weight:,.10g}",
+            "Effective sample size"
+            if self.weights == "sampling"
+            else "Observations": f"{fitted.total_weight:,.10g}",
             "Dropout": dropout and f"{fitted.noise} noise, {dropout}",
-            "Smoothing": strength_text(self.smoothing_) if curves else "",
+            "Smoothing": strength_text(self.smoothing_) if terms else "",
+            "Standard errors": inference.method,
             "Log-likelihood": f"{self.log_likelihood_:.1f}",
-            "AIC": f"{self.aic_:.1f}, with {self.edf_:.1f} degrees of freedom",
+            aic: f"{self.aic_:.1f}, with {self.edf_:.1f} degrees of freedom",
         }
-        return Summary(facts, fitted.predictors, fitted.cautions)
+        return Summary(facts, fitted.effects(), fitted.warnings + inference.warnings)
 
     def plot(self, ax: Any = None, level: float = 0.95) -> Any:
         """Draw each term's centred effect and band on the link scale.
 
-        `ax` is a sequence of matplotlib axes: one for each curve, surface or grouping,
-        the mean's first, and then one for each predictor that has linear terms.
-        Returns the axes.
-
         Parameters
         ----------
         ax : sequence of Axes, optional
-            By default, those of a new figure.
+            One for each curve, surface or grouping, the mean's first, and then one for
+            each predictor that has linear terms. By default, those of a new figure.
         level : float, default 0.95
-            The probability that a band holds the effect at a given point.
+            The probability that a band contains the effect.
+
+        Returns
+        -------
+        ndarray of Axes
 
         Examples
         --------
-        >>> mean_axes, dispersion_axes = model.plot()
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
+        >>> [curve_axes] = model.plot()
         """
         from .._report.plots import plot_terms
 
-        check_is_fitted(self)
-        return plot_terms(self._fitted.predictors, level, ax)
+        return plot_terms(self._model().effects(), check_level(level), ax)
 
     def plot_diagnostic(
         self,
@@ -555,7 +869,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     ) -> Axes:
         """Draw a ``"worm"``, ``"qq"``, ``"pit"`` or ``"rootogram"`` plot.
 
-        Returns its axes. Grey is a pointwise 95% band for a model that is right.
+        Grey is a pointwise 95% band for a model that is right.
 
         Parameters
         ----------
@@ -569,8 +883,18 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         random_state : int, Generator or RandomState, optional
             Seeds the randomisation of a count's residual.
 
+        Returns
+        -------
+        Axes
+
         Examples
         --------
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 2000)})
+        >>> y = rng.poisson(30 + 20 * rows.x)
+        >>> model = DEFRegressor("poisson", mean="s(x)").fit(rows, y)
         >>> ax = model.plot_diagnostic(rows, y, "rootogram")
         """
         from .._report import diagnostics

@@ -8,13 +8,13 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._checks import choice
-from .._fit.index import is_unknown
-from .._fit.noise import NOISES, to_variance
-from .._fit.objective import Loss, Objective
-from .._fit.problem import Problem
 from .._input.model import Data, Known, observe, read_family, vector
 from .._input.table import Table
-from .._kernels.jit import Array
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.problem import Problem
+from .._optimize.noise import NOISES, to_variance
+from .._optimize.objective import Objective, Penalty
+from .._types import Array
 
 
 def dropout_loss(
@@ -35,8 +35,8 @@ def dropout_loss(
     """The exact expected dropout loss, with its gradient and Hessian.
 
     Each row adds ``G * D - z @ alpha / 2``, where G is the expected gamma and D the
-    expected half deviance over `scale`. With no dropout this is minus the C = 1
-    log-likelihood, up to a term in `y` alone.
+    expected half deviance divided by `scale`. With no dropout this is minus the
+    unnormalised log-likelihood, up to a term in `y` alone.
 
     Parameters
     ----------
@@ -103,15 +103,16 @@ def dropout_loss(
     given |= {key: key for key in columns}
     indices = {"shape": shape, "power": power}
     kind = read_family(family, {k: v for k, v in indices.items() if v is not None})
-    if kind.index and is_unknown(kind):
-        raise ValueError(f"family={family!r} needs a number for {kind.index.name}.")
+    if kind.extra and kind.has_unknown_extra:
+        raise ValueError(f"family={family!r} needs a number for {kind.extra.name}.")
     known = Known(kind, given["trials"], None, None, given["scale"])
     table = Table({"row": np.arange(n), **columns})
     X, Z = designs
     data = Data(X, Z, *observe(known, table, y, None), *known.read(table), np.arange(n))
-    problem = Problem(known.family, data)
-    loss = Loss(noise == "bernoulli", False, np.concatenate(variances))
-    value, _, gradient, hessian = Objective(problem, loss).expand(np.concatenate(coefs))
+    likelihood = Likelihood.of(Problem(kind, data), kind)
+    penalty = Penalty(None, np.concatenate(variances), noise == "bernoulli")
+    point = likelihood.at(np.concatenate(coefs))
+    value, _, gradient, hessian = Objective(likelihood, penalty).expand(point)
     lower = np.tril(hessian)
     if not np.isfinite(value):
         raise OverflowError("The loss overflows at these coefficients and rates.")

@@ -1,12 +1,14 @@
-"""The order of a search's draws, and where each fit along it should start."""
+"""Warm starts for a search: visit the draws in order, and extrapolate the solutions."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.jit import Array
+from .._types import Array
 
 MEMORY = 12  # solutions behind a forecast: twice the terms of its quadratic
-_STRIP = 2.5  # in typical gaps between draws; less tells little of the way across
+_STRIP = (
+    2.5  # in typical gaps between draws; a narrower strip cannot fit a slope across it
+)
 _RIDGE = 1e-6  # on all but the constant, for the first draws
 _NEAREST = 1e-3  # a squared distance, in gaps, within which draws count alike
 

@@ -15,23 +15,22 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, KFold
 
 from .._checks import choice, whole
-from .._chunks import serial_algebra
+from .._chunks import single_threaded_blas
 from .._families import Family
-from .._fit.fitting import fit
-from .._fit.index import is_unknown
-from .._fit.noise import to_variance
-from .._fit.objective import Loss, Objective
-from .._fit.penalties import BLOCKS, Penalties, Strengths
-from .._fit.problem import Problem
-from .._fit.solvers import Solver
-from .._fit.solving import make_solver
-from .._input.model import Data, build
+from .._input.model import Data, build, is_auto
 from .._input.table import Table
-from .._kernels.jit import Array
+from .._likelihood.likelihood import Likelihood, NormalisedLikelihood
+from .._likelihood.problem import Problem
+from .._optimize.noise import to_variance
+from .._optimize.objective import Objective, Penalty
+from .._optimize.penalties import BLOCKS, Penalties, Strengths
+from .._optimize.solver import Solver
 from .._parallel import share_out
 from .._progress import counter
-from . import stored
+from .._storage import stored
+from .._types import Array
 from .estimator import DEFRegressor
+from .fitting import Settings, fit
 from .path import MEMORY, forecasts, tour
 
 if TYPE_CHECKING:
@@ -137,7 +136,7 @@ def random_search(
     >>> box = ((0, 0.9), (0, 0))
     >>> model = DEFRegressor()
     >>> search = random_search(model, X, y, bounds=box, draws=50, random_state=0)
-    >>> search.best_params_["dropout"][0] > 0.2  # 29 idle features need heavy dropout
+    >>> search.best_params_["dropout"][0] > 0.2  # 29 useless features need heavy dropout
     True
     """
     choice("parameter", parameter, ("dropout", "smoothing"))
@@ -148,14 +147,17 @@ def random_search(
     # The draws are fixed strengths, so they get the knots that those do.
     fixed = {"dropout": (0, 0), "smoothing": (0, 0)}
     structure, data = build(params | fixed, Table(X), y, None)
-    solver = make_solver(params, structure)
+    if not is_auto(params["penalty"]):
+        raise ValueError("random_search chooses the strengths; leave penalty='auto'.")
+    settings = Settings.read(params, structure)
+    solver = settings.solver
     splits = _splits(len(data.y), whole("folds", folds, 2), groups, rng)
 
     if parameter == "dropout":
         to_variance(solver.penalties.noise, candidates)  # refuse a bad box early
     varies = structure.known.family.has_constant and data.Z.shape[1] > 0
-    given, family = _settle(params, structure.known.family, data, parameter, solver)
-    solver = replace(solver, exact=varies and given["likelihood"] == "exact")
+    given, family = _resolve_auto(settings, structure.known.family, data, parameter)
+    exact = varies and given["likelihood"] == "exact"
     rest = solver.penalties.read(
         given.get("dropout", (0, 0)), given.get("smoothing", (0, 0))
     )
@@ -170,6 +172,7 @@ def random_search(
     results = share_out(
         (
             delayed(_score_path)(
+                NormalisedLikelihood if exact else Likelihood,
                 family,
                 data,
                 splits[fold],
@@ -209,26 +212,31 @@ def random_search(
     return SearchResult(refit.fit(X, y), best, scores, log)
 
 
-def _settle(
-    params: dict[str, Any], family: Family, data: Data, parameter: str, solver: Solver
+def _resolve_auto(
+    settings: Settings, family: Family, data: Data, parameter: str
 ) -> tuple[dict[str, Any], Family]:
     """The settings that are not searched, with "auto" resolved by one tuned fit."""
-    pairs = {name: params[name] for name in ("dropout", "smoothing")}
-    likelihood = "approximate" if solver.method == "sgd" else params["likelihood"]
-    penalties, varies = solver.penalties, family.has_constant and data.Z.shape[1] > 0
+    pairs = {"dropout": settings.dropout, "smoothing": settings.smoothing}
+    penalties, likelihood = settings.solver.penalties, settings.likelihood
+    undecided = likelihood == "auto" and family.has_constant and data.Z.shape[1] > 0
     fixed = penalties.read(**pairs | {parameter: (0, 0)}).fixed
-    if not fixed or (varies and likelihood == "auto") or is_unknown(family):
+    if not fixed or undecided or family.has_unknown_extra:
         pairs[parameter] = "auto"
-        newton, wanted = replace(solver, method="newton"), penalties.read(**pairs)
-        with serial_algebra():
-            pilot = fit(family, data, newton, wanted, likelihood, False, None)
-        pairs = dict(zip(pairs, penalties.write(pilot.strengths, **pairs), strict=True))
-        exact = pilot.solved.exact or likelihood == "exact"
-        family = pilot.solved.problem.family
+        solver = replace(settings.solver, method="newton")
+        with single_threaded_blas():
+            pilot = fit(family, data, replace(settings, solver=solver, **pairs))
+        wanted = penalties.read(**pairs)
+        if pilot.tuned:
+            wanted = pilot.columns.users_strengths(
+                pilot.point, pilot.tuned, wanted, data
+            )
+        found = penalties.write(wanted, **pairs)
+        pairs, used = dict(zip(pairs, found, strict=True)), pilot.point.likelihood
+        exact, family = used.normalised or likelihood == "exact", used.family
         likelihood = "exact" if exact else "approximate"
     del pairs[parameter]
-    index = {family.index.name: family.value} if family.index else {}
-    return pairs | index | {"likelihood": likelihood}, family
+    extra = {family.extra.name: family.value} if family.extra else {}
+    return pairs | extra | {"likelihood": likelihood}, family
 
 
 def _each_draw(
@@ -275,6 +283,7 @@ def _splits(n: int, folds: int, groups: Any, rng: np.random.Generator) -> list[A
 
 
 def _score_path(
+    kind: type[Likelihood],
     family: Family,
     data: Data,
     split: Any,
@@ -287,24 +296,24 @@ def _score_path(
 ) -> Array:
     """The held-out score, failure and steps of each candidate, on one fold."""
     train, held = Problem(family, data.take(split[0])), data.take(split[1])
-    test = Problem(family, held)
-    peak = family.log_peak(held.y, held.trials, held.scale).sum()
+    likelihood, test = kind.of(train, family), Problem(family, held)
+    saturated = family.saturated_log_density(held.y, held.trials, held.scale).sum()
     plain, rng = (
-        Objective(test, Loss(False, solver.exact, np.zeros(test.size))),
+        Objective(kind.of(test, family), Penalty()),
         np.random.default_rng(seed),
     )
     out, solution = np.empty((len(candidates), 3)), None
-    bounded = solver.exact and family.counts
     weights, coefs = forecasts(unit), np.zeros((MEMORY + len(unit), train.size))
     for i, strengths in enumerate(
         _each_draw(solver.penalties, parameter, candidates, rest)
     ):
         forecast = weights[i].dot(coefs[i : i + MEMORY])
         warm = solution._replace(coef=forecast) if solution else None
-        solution = solver.solve(train, strengths, warm, rng)
-        if bounded and warm and train.z.largest(solution.coef[train.split :]) > _FLAT:
-            solution = solver.solve(train, strengths)
+        solution = solver.solve(likelihood, strengths, warm, rng)
+        alpha = solution.coef[train.split :]
+        if likelihood.bounded and warm and train.z.largest(alpha) > _FLAT:
+            solution = solver.solve(likelihood, strengths)
         coefs[MEMORY + i] = solution.coef
-        score = (peak - plain.value(solution.coef)) / test.total_weight
+        score = (saturated - plain.value(solution.coef)) / test.total_weight
         out[i] = score, solution.failure is not None, solution.steps
     return out

@@ -1,4 +1,4 @@
-"""One file for each family, and their distributions."""
+"""One file for each family, and the base classes that they share."""
 
 from .._checks import choice
 from .base import Family, Parameters

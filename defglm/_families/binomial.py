@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from .._checks import reject
-from .._kernels.jit import Array
+from .._types import Array
 from .base import EPSILON, Correction, Deviance, Parameters, Part, Uncertainty
-from .counting import CountFamily
+from .discrete import CountFamily
 
 _LOWEST, _HIGHEST = -300.0, 35.0  # of theta: both outcomes stay possible in rounding
 _MOST_VARIANCE = 1e12  # of theta; the trials of a row then all agree
@@ -31,10 +31,12 @@ class Binomial(CountFamily):
     def size(self, trials: Array) -> Array:
         return trials
 
-    def mean_variance(self, mu: Array, trials: Array, unsure: Uncertainty) -> Array:
+    def mean_variance(
+        self, mu: Array, trials: Array, uncertainty: Uncertainty
+    ) -> Array:
         p = mu / trials
         # The delta method's correlation of two trials, bent so that it stays below 1.
-        odds = np.clip(unsure.theta_variance, 0.0, _MOST_VARIANCE) * p * (1 - p)
+        odds = np.clip(uncertainty.theta_variance, 0.0, _MOST_VARIANCE) * p * (1 - p)
         return trials * odds / (1 + odds)
 
     def correction(self, y: Array, at: Parameters) -> Correction:
@@ -47,7 +49,7 @@ class Binomial(CountFamily):
         found.curvatures[1] *= sign
         return found
 
-    def declare(self, y: Array, trials: Array) -> Deviance:
+    def deviance_parts(self, y: Array, trials: Array) -> Deviance:
         p = y / trials
         saturated = special.xlogy(y, p) + special.xlog1py(trials - y, -p)
         return Deviance((Part("softplus", trials),), -y, saturated)
@@ -55,7 +57,9 @@ class Binomial(CountFamily):
     def rounding(self, y: Array, trials: Array) -> Array:
         return 64 * EPSILON * trials
 
-    def level(self, y: Array, trials: Array, offset: Array, weight: Array) -> float:
+    def initial_intercept(
+        self, y: Array, trials: Array, offset: Array, weight: Array
+    ) -> float:
         least = 1e-3 * weight.min()
         odds = max(np.sum(weight * y), least) / max(
             np.sum(weight * (trials - y)), least

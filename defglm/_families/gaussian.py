@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._kernels.jit import Array
+from .._distributions.mixture import gamma_posterior
+from .._distributions.student import student
+from .._types import Array
 from .base import Deviance, Family, Parameters, Part, Uncertainty
-from .mixture import settle
-from .student import log_student, student
 
 _MOST_DF = 1e15  # Student's t is then normal to rounding
 _MOST_VARIANCE = 1e300
@@ -26,17 +26,19 @@ class Gaussian(Family):
     def half_deviance(self, y: Array, mu: Array, trials: Array) -> Array:
         return 0.5 * (y - mu) ** 2
 
-    def declare(self, y: Array, trials: Array) -> Deviance:
+    def deviance_parts(self, y: Array, trials: Array) -> Deviance:
         return Deviance((Part("square", shift=-y),))  # a residual does not cancel
 
-    def log_peak(self, y: Array, trials: Array, scale: Array) -> Array:
+    def saturated_log_density(self, y: Array, trials: Array, scale: Array) -> Array:
         return -0.5 * np.log(2 * np.pi * scale)
 
     def rounding(self, y: Array, trials: Array) -> Array:
         residual = 1e-11 * np.ptp(y) + 1e-14 * np.abs(y).max() or 1e-14
         return np.full_like(y, residual**2)
 
-    def level(self, y: Array, trials: Array, offset: Array, weight: Array) -> float:
+    def initial_intercept(
+        self, y: Array, trials: Array, offset: Array, weight: Array
+    ) -> float:
         return float(np.average(y - offset, weights=weight))
 
     def check(self, y: Array, trials: Array, name: str) -> None:
@@ -49,22 +51,29 @@ class Gaussian(Family):
         # Freezing SciPy's distribution takes as long as a whole solve.
         variance = at.scale / at.gamma
         return (
-            self.log_peak(y, at.trials, variance) - 0.5 * (y - at.theta) ** 2 / variance
+            self.saturated_log_density(y, at.trials, variance)
+            - 0.5 * (y - at.theta) ** 2 / variance
         )
 
-    def _student(self, at: Parameters, unsure: Uncertainty) -> tuple[Array, Array]:
+    def _student(self, at: Parameters, uncertainty: Uncertainty) -> tuple[Array, Array]:
         """The squared scale and the degrees of freedom."""
-        gamma, variance = settle(at, unsure)
-        square = at.scale / gamma + np.clip(unsure.theta_variance, 0, _MOST_VARIANCE)
+        gamma, variance = gamma_posterior(at, uncertainty)
+        errors = uncertainty.theta_variance, uncertainty.effect_variance
+        error, effect = np.clip(errors, 0, _MOST_VARIANCE)
+        square = at.scale / gamma + error + effect
+        share = effect / square  # the two variances combine as in Satterthwaite (1946)
+        variance = (1 - share) ** 2 * variance + share**2 * 2 / uncertainty.effect_df
         return square, 2 / np.maximum(variance, 2 / _MOST_DF)
 
-    def predictive(self, at: Parameters, unsure: Uncertainty) -> Any:
-        square, df = self._student(at, unsure)
+    def predictive(self, at: Parameters, uncertainty: Uncertainty) -> Any:
+        square, df = self._student(at, uncertainty)
         return student(at.theta, np.sqrt(square * (df / (df - 2))), df=df)
 
-    def log_predictive(self, y: Array, at: Parameters, unsure: Uncertainty) -> Array:
-        square, df = self._student(at, unsure)
-        return log_student(y - at.theta, np.sqrt(square), df)
+    def log_predictive(
+        self, y: Array, at: Parameters, uncertainty: Uncertainty
+    ) -> Array:
+        square, df = self._student(at, uncertainty)
+        return stats.t.logpdf(y, df, at.theta, np.sqrt(square))
 
     def residuals(self, y: Array, at: Parameters, seed: Any) -> Array:
         return (y - at.theta) / np.sqrt(at.scale / at.gamma)

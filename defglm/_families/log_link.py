@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._types import Array
 from .base import Family
 
 _LOWEST, _HIGHEST = -300.0, 700.0  # of theta: a mean and its inverse stay finite
@@ -15,7 +15,12 @@ class LogLink(Family):
     def mean(self, theta: Array, trials: Array) -> Array:
         return np.exp(np.minimum(np.maximum(theta, _LOWEST), _HIGHEST))
 
-    def level(self, y: Array, trials: Array, offset: Array, weight: Array) -> float:
+    def mean_slope(self, theta: Array, trials: Array) -> Array:
+        return self.mean(theta, trials)
+
+    def initial_intercept(
+        self, y: Array, trials: Array, offset: Array, weight: Array
+    ) -> float:
         total = np.sum(weight * y)
         if self.counts or total == 0:
             total = max(total, _NO_EVENTS * weight.min())

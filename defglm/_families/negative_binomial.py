@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.jit import Array
-from .base import EPSILON, Deviance, Index, Parameters, Part
-from .counting import CountFamily
+from .._types import Array
+from .base import EPSILON, Deviance, ExtraParameter, Parameters, Part
+from .discrete import CountFamily
 from .log_link import LogLink
 
 _LEAST, _MOST = 1e-3, 1e7  # estimated shapes: from nearly all zeros, to Poisson's
@@ -20,25 +20,27 @@ _SPREAD = 1.5  # of log shape: a factor of 20 either way is plausible
 
 class NegativeBinomial(LogLink, CountFamily):
     name, takes, sign, pools = "negative_binomial", ("exposure",), 1, False
-    index = Index("shape", float(np.log(_LEAST)), float(np.log(_MOST)), _SPREAD, True)
+    extra = ExtraParameter(
+        "shape", float(np.log(_LEAST)), float(np.log(_MOST)), _SPREAD, True
+    )
     remedy = "leave shape='auto', and look for outliers or a missing feature"
-    _whole = f"{CountFamily._whole}; for amounts, use family='tweedie'"
+    _whole = f"{CountFamily._whole}; for a continuous response, use family='tweedie'"
 
     @property
     def shape(self) -> float:
         return self.value
 
-    def at_psi(self, psi: float) -> Self:
-        return replace(self, value=float(np.exp(psi)))
+    def from_unconstrained(self, unconstrained: float) -> Self:
+        return replace(self, value=float(np.exp(unconstrained)))
 
-    def first_psi(self, y: Array, mu: Array, weight: Array) -> float:
+    def initial_extra(self, y: Array, mu: Array, weight: Array) -> float:
         # Each row's estimate of 1 / shape, weighted as it would be at a shape of 1.
         weight = weight / (1 + mu) ** 2
         excess, square = np.sum(weight * ((y - mu) ** 2 - mu)), np.sum(weight * mu**2)
         shape = square / excess if excess > 0 else np.inf
         return float(np.log(np.clip(shape, *_FIRST_RANGE)))
 
-    def with_index(self, value: Any) -> Self:
+    def with_extra(self, value: Any) -> Self:
         number = isinstance(value, Real) and not isinstance(value, bool)
         if not (number and _LEAST_GIVEN <= float(value) <= _MOST_GIVEN):
             raise ValueError(
@@ -51,7 +53,7 @@ class NegativeBinomial(LogLink, CountFamily):
         """Efron's mu can be several times off the mean, even at large counts."""
         return True
 
-    def slope(self, y: Array, theta: Array, trials: Array) -> Array:
+    def deviance_gradient(self, y: Array, theta: Array, trials: Array) -> Array:
         mu = self.mean(theta, trials)
         return (mu - y) / (mu + self.shape) * self.shape
 
@@ -59,7 +61,7 @@ class NegativeBinomial(LogLink, CountFamily):
         mu = self.mean(theta, trials)
         return mu / (mu + self.shape) * self.shape
 
-    def declare(self, y: Array, trials: Array) -> Deviance:
+    def deviance_parts(self, y: Array, trials: Array) -> Deviance:
         k = self.shape
         constant = y * (np.log(k) - np.log1p(k / np.maximum(y, 1)))
         constant -= k * np.log1p(y / k)
@@ -68,6 +70,6 @@ class NegativeBinomial(LogLink, CountFamily):
     def rounding(self, y: Array, trials: Array) -> Array:
         return 8 * EPSILON * (1 + y) * (1 + np.log1p(y) + abs(np.log(self.shape)))
 
-    def doubts_constant(self, y: Array, trials: Array) -> NDArray[np.bool_]:
-        """All: a small shape biases C = 1 at any count."""
+    def may_need_constant(self, y: Array, trials: Array) -> NDArray[np.bool_]:
+        """All: a small shape biases the unnormalised likelihood at any count."""
         return np.ones(len(y), bool)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from .._kernels.jit import Array
+from .._types import Array
 from .base import EPSILON, Deviance, Part
-from .counting import CountFamily
+from .discrete import CountFamily
 from .log_link import LogLink
 
 
@@ -16,7 +16,7 @@ class Poisson(LogLink, CountFamily):
     def information(self, theta: Array, trials: Array) -> Array:
         return self.mean(theta, trials)
 
-    def declare(self, y: Array, trials: Array) -> Deviance:
+    def deviance_parts(self, y: Array, trials: Array) -> Deviance:
         return Deviance((Part("exp"),), -y, special.xlogy(y, y) - y)
 
     def rounding(self, y: Array, trials: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The Tweedie family: amounts with exact zeros, and a power between 1 and 2."""
+"""The Tweedie family: a positive continuous response with exact zeros."""
 
 from dataclasses import replace
 from numbers import Real
@@ -8,31 +8,37 @@ import numpy as np
 from scipy import special
 
 from .._checks import reject
-from .._kernels.jit import Array
-from .amounts import AmountFamily
-from .base import EPSILON, Correction, Deviance, Index, Parameters, Part
-from .compound import TweedieLaws, dispersion_information, peak, scaled_deviance
-from .frozen import Laws
+from .._distributions.compound_poisson import (
+    TweedieBatch,
+    dispersion_information,
+    peak,
+    scaled_deviance,
+)
+from .._distributions.frozen import Batch
+from .._types import Array
+from .base import EPSILON, Correction, Deviance, ExtraParameter, Parameters, Part
+from .power_variance import PowerVarianceFamily
 
 _EDGE = float(special.logit(0.99))  # an estimated power is from 1.01 to 1.99
 _LEAST_GIVEN, _MOST_GIVEN = 1.001, 1.999  # nearer the ends, the sums grow too long
 _FIRST_RANGE = (1.2, 1.8)  # near 1 the likelihood has many peaks, so start inside
 _SPREAD = 1.0  # of the logit: keeps a few rows from settling on a peak near 1
 _PEAKED = 1.1  # below this power, the first few claims give peaks of their own
+_OFF_LATTICE = 1e-3  # of a step: rounding in the stored amounts
 _HIGHEST_LOG_RATE = 600.0
 
 
-class Tweedie(AmountFamily):
-    name, index = "tweedie", Index("power", -_EDGE, _EDGE, _SPREAD)
+class Tweedie(PowerVarianceFamily):
+    name, extra = "tweedie", ExtraParameter("power", -_EDGE, _EDGE, _SPREAD)
 
     @property
     def power(self) -> float:
         return self.value
 
-    def at_psi(self, psi: float) -> Self:
-        return replace(self, value=1 + float(special.expit(psi)))
+    def from_unconstrained(self, unconstrained: float) -> Self:
+        return replace(self, value=1 + float(special.expit(unconstrained)))
 
-    def first_psi(self, y: Array, mu: Array, weight: Array) -> float:
+    def initial_extra(self, y: Array, mu: Array, weight: Array) -> float:
         """Match the share of zeros, exp(-1 / ((2 - p) * relative variance))."""
         zeros = np.average(y == 0, weights=weight)
         relative = np.average((y - mu) ** 2, weights=weight)
@@ -42,16 +48,21 @@ class Tweedie(AmountFamily):
             power = 2 + 1 / (relative * np.log(zeros))
         return float(special.logit(np.clip(power, *_FIRST_RANGE) - 1))
 
-    def cautions(self, y: Array) -> list[str]:
-        if self.power > _PEAKED or np.any(y != np.floor(y)):
+    def warnings(self, y: Array) -> list[str]:
+        values = np.unique(np.append(y, 0.0))
+        if self.power > _PEAKED or len(values) < 2:
             return []
+        step = np.diff(values).min()
+        if np.abs(values / step - np.round(values / step)).max() > _OFF_LATTICE:
+            return []
+        steps = "whole numbers" if np.isclose(step, 1) else f"multiples of {step:.4g}"
         return [
-            f"At a power of {self.power:.3g} the density peaks at whole numbers, which "
+            f"At a power of {self.power:.3g} the density peaks at {steps}, which "
             "every y is, so its likelihood cannot be compared with others; give a "
-            "higher `power`, or use family='negative_binomial'."
+            "higher `power`, or model the counts with family='negative_binomial'."
         ]
 
-    def with_index(self, value: Any) -> Self:
+    def with_extra(self, value: Any) -> Self:
         if not (
             isinstance(value, Real) and _LEAST_GIVEN <= float(value) <= _MOST_GIVEN
         ):
@@ -62,15 +73,15 @@ class Tweedie(AmountFamily):
             )
         return replace(self, value=float(value))
 
-    def laws(self, mu: Array, relative: Array) -> Laws:
-        return TweedieLaws(mu, relative, self.power)
+    def batch(self, mu: Array, relative: Array) -> Batch:
+        return TweedieBatch(mu, relative, self.power)
 
     def half_deviance(self, y: Array, mu: Array, trials: Array) -> Array:
         rest = 2 - self.power
         with np.errstate(divide="ignore", over="ignore"):
             return mu**rest / rest * scaled_deviance(np.log(y / mu), self.power)
 
-    def declare(self, y: Array, trials: Array) -> Deviance:
+    def deviance_parts(self, y: Array, trials: Array) -> Deviance:
         over, rest = self.power - 1, 2 - self.power
         parts = Part("exp", y / over, -over), Part("exp", 1 / rest, rest)
         return Deviance(parts, 0.0, -(y**rest) / (over * rest))
@@ -79,7 +90,7 @@ class Tweedie(AmountFamily):
         """Of claims, at gamma = 1."""
         return (2 - self.power) * log_mu - np.log(scale * (2 - self.power))
 
-    def log_peak(self, y: Array, trials: Array, scale: Array) -> Array:
+    def saturated_log_density(self, y: Array, trials: Array, scale: Array) -> Array:
         out, some = np.zeros(len(y)), np.flatnonzero(y)
         log_y = np.log(y[some])
         log_rate = self._log_rate(log_y, np.broadcast_to(scale, y.shape)[some])
@@ -93,9 +104,14 @@ class Tweedie(AmountFamily):
         return 8 * EPSILON * y**rest * (1 + np.abs(np.log(y))) / (over * rest)
 
     def check(self, y: Array, trials: Array, name: str) -> None:
-        reject(y < 0, y, name, "an amount cannot be negative; use family='gaussian'")
+        reject(
+            y < 0,
+            y,
+            name,
+            "a Tweedie response cannot be negative; use family='gaussian'",
+        )
 
-    def ends(self, y: Array, trials: Array) -> Array:
+    def boundary(self, y: Array, trials: Array) -> Array:
         return -(y == 0).astype(float)
 
     def correction(self, y: Array, at: Parameters) -> Correction:

@@ -5,9 +5,15 @@ from typing import Any, NamedTuple, Self
 import formulaic.parser.types as parsed
 from scipy import sparse
 
-from .._stacking import by_sparse_rows
-from .coding import Coding
-from .formula import check_rows_are_independent, check_width, shown, special
+from .._linalg.stacking import by_sparse_rows
+from .formulas.coding import Coding
+from .formulas.parsing import (
+    FixedTerm,
+    check_rows_are_independent,
+    check_width,
+    shown,
+    special,
+)
 from .table import Table
 from .terms import KINDS, Linear, Penalty, Term
 
@@ -30,7 +36,11 @@ class Design:
     Of the `diagonal` last columns no row touches two, so they can be very many.
     """
 
-    def __init__(self, terms: list[Term]) -> None:
+    def __init__(
+        self, terms: list[Term], excluded: frozenset[str] = frozenset()
+    ) -> None:
+        """The columns of the `excluded` terms are zero, and need no data."""
+        self.excluded = excluded
         assert isinstance(terms[0], Linear)
         self.terms, self.linear = terms, terms[0]
         self.intercept = self.linear.intercept
@@ -55,7 +65,12 @@ class Design:
         """The design that the training data give a formula."""
         check_width(len(formula) - 1, "The model")
         plain = [t for t in formula if not any(map(special, t.factors))]
-        terms: list[Term] = [Linear(Coding(plain, table, True))]
+        fixed = tuple(
+            shown(":".join(f.expr for f in t.factors))
+            for t in plain
+            if isinstance(t, FixedTerm)
+        )
+        terms: list[Term] = [Linear(Coding(plain, table, True), fixed)]
         for term in formula:
             if any(map(special, term.factors)):
                 terms.append(_basis(term, table, tuned, terms))
@@ -82,10 +97,28 @@ class Design:
         )
 
     def _rows(self, table: Table) -> sparse.csr_array:
-        blocks = [term.matrix(table) for term in self.terms]
+        blocks = [
+            self.linear.coding.matrix(table, self.excluded & set(self.linear.spans()))
+        ]
+        for _, term, columns in self.blocks[1:]:
+            empty = table.n, columns.stop - columns.start
+            blocks.append(
+                sparse.csr_array(empty) if self.omits(term) else term.matrix(table)
+            )
         out = sparse.hstack(blocks, format="csr") if len(blocks) > 1 else blocks[0]
         out.eliminate_zeros()
         return out
+
+    def omits(self, term: Term) -> bool:
+        return term is not self.linear and not self.excluded.isdisjoint(term.spans())
+
+    def features(self) -> dict[str, list[Any] | None]:
+        """The table's columns, apart from dates and groupings: their levels, or None."""
+        found: dict[str, list[Any] | None] = {}
+        for term in self.terms:
+            for name, levels in term.features().items():
+                found[name] = found.get(name) or levels
+        return found
 
     def state(self) -> list[dict[str, Any]]:
         return [{"kind": term.kind, **term.state()} for term in self.terms]
@@ -101,6 +134,11 @@ def _moved(columns: slice, by: int) -> slice:
 
 def _basis(term: parsed.Term, table: Table, tuned: bool, before: list[Term]) -> Term:
     factor, *more = filter(special, term.factors)
+    if more and special(factor) == special(more[0]) == "re":
+        raise ValueError(
+            f"{shown(str(term))!r} multiplies two re() terms; for an effect of each "
+            "combination write re(a:b), and for nested groups re(a/b)."
+        )
     if more:
         raise ValueError(
             f"{shown(str(term))!r} multiplies two s() terms, or te() or re(); add them "

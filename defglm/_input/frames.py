@@ -38,7 +38,8 @@ def read(X: Any, names: Sequence[str] | None) -> Any:
     if isinstance(frame, nw.DataFrame):
         return frame.to_pandas() if frame.implementation.is_pandas_like() else frame
     if isinstance(frame, nw.LazyFrame) or not hasattr(X, "shape"):
-        raise ValueError("X is a lazy frame; call its collect() first.")
+        method = "compute" if hasattr(X, "compute") else "collect"
+        raise ValueError(f"X is a lazy frame; call its {method}() first.")
     return pd.DataFrame({name: np.asarray(X[name]) for name in X.columns})
 
 
@@ -80,6 +81,9 @@ def column(X: Any, j: int, label: Any) -> tuple[pd.Series, bool]:
 def _from_narwhals(values: Any) -> tuple[pd.Series, bool]:
     """Its `to_pandas` needs pyarrow, and `to_numpy` makes a string for each row."""
     dtype = values.dtype
+    if zone := getattr(dtype, "time_zone", None):  # NumPy would keep only UTC
+        instants = pd.Series(values.to_numpy()).dt.tz_localize("UTC")
+        return instants.dt.tz_convert(zone), False
     if dtype not in (nw.String, nw.Categorical, nw.Enum):
         return pd.Series(values.to_numpy(), copy=False), False
     text = values.cast(nw.String)

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import column_or_1d
 
-from .._checks import reject
+from .._checks import choice, reject
 from .._families import FAMILIES, Family, get_family
-from .._kernels.jit import Array
+from .._types import Array
 from .design import Design
-from .formula import column_terms, has_dot, parse
+from .formulas.parsing import column_terms, has_dot, parse
 from .table import Table
 from .values import LARGEST, numbers, unmasked, warn
 
@@ -101,9 +101,9 @@ def read_family(name: object, indices: dict[str, Any]) -> Family:
     for key, value in indices.items():
         if is_auto(value):
             continue
-        if not (family.index and family.index.name == key):
-            _refuse(key, family, lambda f, key=key: f.index and f.index.name == key)
-        family = family.with_index(value)
+        if not (family.extra and family.extra.name == key):
+            _refuse(key, family, lambda f, key=key: f.extra and f.extra.name == key)
+        family = family.with_extra(value)
     return family
 
 
@@ -122,6 +122,7 @@ def read_pair(name: str, value: Any) -> tuple[Any, Any]:
     ):
         raise ValueError(
             f"{name} must be 'auto' or a pair (mean, dispersion); got {value!r}."
+            + (f" Write {name}=({value}, {value})." if isinstance(value, Real) else "")
         )
     mean, dispersion = value
     return mean, dispersion
@@ -177,10 +178,39 @@ def observe(
 
 
 @dataclass(frozen=True)
+class Sampling:
+    """How the rows were collected, which decides the form of the covariance."""
+
+    covariance: str  # "auto", "model" or "robust"
+    weighted: bool  # whether the weights are sampling weights, not frequencies
+    clusters: NDArray[np.integer] | None  # a code for each row of the data
+
+
+def _read_sampling(params: dict[str, Any], table: Table) -> Sampling:
+    covariance = choice("covariance", params["covariance"], ("auto", "model", "robust"))
+    weights = choice("weights", params["weights"], ("frequency", "sampling"))
+    name, clusters = params["cluster"], None
+    if name is not None:
+        if not isinstance(name, str):
+            got = "an array: add it to X" if np.ndim(name) else repr(name)
+            raise ValueError(f"cluster must be the name of one column; got {got}.")
+        clusters, levels, _ = table.factor(name)
+        if len(levels) < 2:
+            raise ValueError(f"cluster={name!r} has one value; it needs several.")
+    if name is None and weights == "frequency":
+        return Sampling(covariance, False, None)
+    if covariance == "model":
+        cause = "weights='sampling'" if name is None else f"cluster={name!r}"
+        raise ValueError(f"{cause} needs robust errors; leave covariance='auto'.")
+    return Sampling("robust", weights == "sampling", clusters)
+
+
+@dataclass(frozen=True)
 class Model:
     known: Known
     mean: Design
     dispersion: Design
+    sampling: Sampling
 
     def designs(self, table: Table) -> tuple[sparse.csr_array, sparse.csr_array]:
         return self.mean.matrix(table), self.dispersion.matrix(table)
@@ -202,6 +232,10 @@ def build(
             Design.read(terms, table, False).matrix(table)
         table, y, weight = table.take(weight > 0), y[weight > 0], weight[weight > 0]
     trials, offset, scale = known.read(table)
+    sampling = _read_sampling(params, table)
+    if sampling.weighted:  # make them sum to Kish's effective sample size
+        weight = weight / weight.max()
+        weight *= weight.sum() / np.sum(weight**2)
     if formulas[1] and "trials" in family.takes and np.all(trials == 1):
         if formulas[1] != parse("dispersion", "1", []):
             warn("A 0/1 response says nothing of dispersion; fitting a logistic model.")
@@ -211,7 +245,7 @@ def build(
         Design.read(terms, table, any(map(is_auto, strengths)))
         for terms, strengths in zip(formulas, halves, strict=True)
     ]
-    model = Model(known, *designs)
+    model = Model(known, designs[0], designs[1], sampling)
     X, Z = model.designs(table)
     _check_sizes(model.mean, X)
     _check_sizes(model.dispersion, Z)
@@ -223,7 +257,10 @@ def _formulas(
     params: dict[str, Any], known: Known, table: Table, response: Any, y: Array
 ) -> list[Any]:
     """The parsed terms of the mean and of the dispersion."""
-    named = known.columns()
+    named = [
+        *known.columns(),
+        params["cluster"] if isinstance(params["cluster"], str) else None,
+    ]
     others = [name for name in table.names if name not in named]
     whole = any(params[k] is None or has_dot(params[k]) for k in ("mean", "dispersion"))
     holds_y = whole and response in table and table.holds(str(response), y)

@@ -12,7 +12,7 @@ from pandas.api import types
 from scipy import sparse
 
 from .._checks import listing, reject
-from .._kernels.jit import Array
+from .._types import Array
 from . import frames
 from .text import check_levels, doubt
 from .values import (
@@ -22,6 +22,7 @@ from .values import (
     Labels,
     as_index,
     factorise,
+    holds_dates,
     is_text,
     numbers,
     warn,
@@ -51,6 +52,7 @@ class Table:
         # These two are shared with every view of the table.
         self._columns: dict[str, tuple[pd.Series, bool]] = {}
         self._questioned: set[str] = set()
+        self._assigned = False
         self._select(range(X.shape[0]))
         if self.n == 0:
             raise ValueError("X has no rows (0 samples); give at least one.")
@@ -73,6 +75,13 @@ class Table:
         if start == 0 and stop >= self.n:
             return self
         return copy.copy(self)._select(self.row_numbers[start:stop])
+
+    def assign(self, name: str, values: Any) -> "Table":
+        """The same table, with other values in one column. It must have all rows."""
+        other = copy.copy(self)._select(self.row_numbers)
+        other._columns = self._columns | {name: (pd.Series(values, copy=False), True)}
+        other._assigned = True
+        return other
 
     def _selection(self) -> Any:
         """What picks this view's rows from X, or None if it has them all."""
@@ -130,6 +139,27 @@ class Table:
         if dtype == np.dtype(object):
             return types.infer_dtype(self._raw(name)) == "boolean"
         return dtype.kind == "b"
+
+    def is_declared(self, name: str) -> bool:
+        """Whether the user made the column categorical."""
+        return self._whole(name)[1]
+
+    def is_date(self, name: str) -> bool:
+        return not self._is_numeric_array(name) and holds_dates(self._whole(name)[0])
+
+    def dates(self, name: str) -> pd.Series:
+        if not self.is_date(name):
+            raise ValueError(
+                f"Column {name!r} held dates in the fit, but not here; convert it with "
+                "pd.to_datetime."
+            )
+        column = self.labels(name)
+        with ONE_AT_A_TIME:
+            if isinstance(column.dtype, pd.PeriodDtype):
+                return column.dt.to_timestamp()
+            if isinstance(column.dtype, pd.ArrowDtype):
+                column = column.astype(object)
+            return pd.to_datetime(column)
 
     def is_factor(self, name: str, booleans: bool) -> bool:
         if self._is_numeric_array(name):
@@ -194,7 +224,7 @@ class Table:
 
     def is_matrix(self, names: Sequence[str]) -> bool:
         """Whether these are columns of an array or a sparse matrix."""
-        return all(map(self._is_numeric_array, names))
+        return not self._assigned and all(map(self._is_numeric_array, names))
 
     def matrix(self, names: Sequence[str]) -> sparse.csr_array:
         """Numeric columns, without making a sparse X dense."""

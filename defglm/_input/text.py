@@ -39,7 +39,7 @@ _MANY_CODES = 30  # numbered labels, of under five rows each
 _SAMPLE = 200  # levels enough to tell what most of them look like
 
 
-def _loosely(text: str) -> str:
+def loosely(text: str) -> str:
     """Without differences of case, spacing, encoding or a final full stop."""
     words = unicodedata.normalize("NFKC", text).casefold().replace("\0", " ").split()
     return " ".join(words).removesuffix(".")
@@ -53,7 +53,7 @@ def check_levels(
     label, codes = f"Column {name!r}", labels.codes
     text, otherwise = [str(level) for level in labels.levels], "rename one"
     if not declared:
-        text, otherwise = [_loosely(t) for t in text], f"write C({name})"
+        text, otherwise = [loosely(t) for t in text], f"write C({name})"
         if not all(text):
             reject(np.array([not t for t in text])[codes], column, label, MISSING, rows)
         numeric = [bool(_WRITTEN_NUMBER.fullmatch(t)) for t in text]
@@ -88,7 +88,7 @@ def doubt(labels: Labels, name: str) -> str | None:
     if count < _FEWEST_LEVELS:
         return None
     sample = labels.levels[:: 1 + count // _SAMPLE]
-    text = [_loosely(t) for t in map(str, sample) if _DIGIT.search(t)]
+    text = [loosely(t) for t in map(str, sample) if _DIGIT.search(t)]
     numbered = 2 * len(text) > len(sample)
     if 2 * sum(bool(_DATE_OR_TIME.search(t)) for t in text) > len(sample):
         kind, remedy = "dates or times", "convert them to numbers"

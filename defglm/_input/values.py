@@ -1,5 +1,6 @@
 """One column of a user's values, checked as numbers or as labels."""
 
+import re
 import sys
 import threading
 import warnings
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 from .._checks import reject
-from .._kernels.jit import Array
+from .._types import Array
 
 LARGEST = 1e100  # sums of squares must not overflow
 MISSING = "fill or remove rows with missing or infinite values"
@@ -22,6 +23,17 @@ NOT_TEXT = "it must hold numbers, not text (see decimal and na_values in read_cs
 ONE_AT_A_TIME = threading.RLock()
 FLOAT, OBJECT = np.dtype(float), np.dtype(object)
 _DATES = ("date", "datetime", "time", "timedelta", "period")
+_TIMES = (  # text that is a date or a time of day, and the remedy
+    (
+        re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}"),
+        "it must hold numbers or dates, not text; convert it with pd.to_datetime",
+    ),
+    (
+        re.compile(r"\d{1,2}:\d\d"),
+        "it must hold numbers, not text; for hours since midnight, use "
+        "pd.to_timedelta(times + ':00') / pd.Timedelta('1h')",
+    ),
+)
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -56,10 +68,31 @@ def _check_kind(column: pd.Series, name: str, rows: Any) -> pd.Series:
     if types.is_complex_dtype(column):
         raise ValueError(f"Complex data not supported: {name} must be real.")
     if column.dtype.kind in "mM" or types.infer_dtype(column) in _DATES:
-        raise ValueError(f"{name} holds dates or durations; convert them to numbers.")
+        raise ValueError(
+            f"{name} holds dates or durations; convert them to numbers. A date also "
+            "works in s(date), and by its parts, as in C(date.dt.month)."
+        )
     if is_text(column):
-        reject_text(column, name, NOT_TEXT, rows)
+        example = str(column.iloc[0]).strip()
+        remedy = next((r for form, r in _TIMES if form.match(example)), NOT_TEXT)
+        reject_text(column, name, remedy, rows)
     return column
+
+
+def holds_dates(column: pd.Series) -> bool:
+    if column.dtype == OBJECT:
+        return types.infer_dtype(column) in ("date", "datetime")
+    return column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
+
+
+def to_days(dates: pd.Series) -> Array:
+    """Days since the start of 1970, by the local clock."""
+    local = dates.dt.tz_localize(None).to_numpy()
+    return (local - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+
+
+def from_days(days: Array) -> NDArray[np.datetime64]:
+    return np.round(days * 86_400).astype(np.int64).astype("datetime64[s]")
 
 
 def reject_text(column: pd.Series, name: str, remedy: str, rows: Any) -> None:

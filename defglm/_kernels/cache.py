@@ -1,6 +1,7 @@
 """Compiled kernels on disk: their key, the notice of compiling, and tidying up."""
 
 import gc
+import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -32,8 +33,18 @@ def cached(function: Callable[..., Any], compiler: Callable[[bool], Any]) -> Any
     except RuntimeError:  # no folder is writable: compile in every process
         return compiler(False)(function)
     if stats := getattr(compiled, "stats", None):
+        if stats.cache_path not in _FOLDERS:
+            _remove_truncated(Path(stats.cache_path))
         _FOLDERS[stats.cache_path] = key
     return compiled
+
+
+def _remove_truncated(folder: Path) -> None:
+    """A crash or a full disk can cut a cache file short, and numba then raises."""
+    for path in folder.glob("*.nb[ic]"):
+        with suppress(OSError):  # another process may be tidying too
+            if not path.read_bytes().endswith(pickle.STOP):
+                path.unlink()
 
 
 @cache

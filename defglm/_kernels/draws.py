@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .jit import Array, inlined, inner, log1p_unit
+from .._types import Array
+from .jit import inlined, inner, log1p_unit
 
 _ONE = np.uint64(0x3FF0000000000000)  # the bits of 1.0
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8))

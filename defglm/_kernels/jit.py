@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from types import SimpleNamespace
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numpy.typing import NDArray
 
 from .cache import cached
 
-Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba checks a signed index for being negative, at every use.
@@ -25,10 +24,14 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "no_rewrites": True,  # these fuse array expressions, and kernels have none
 }
+_INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+_CALLBACKS: dict[int, Callable[..., None]] = {}  # by address, if nothing is compiled
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk."""
+    if _INTERPRETED:  # compiled code overflows and divides by zero in silence
+        return np.errstate(all="ignore")(function)
     return cached(function, lambda on: numba.njit(cache=on, nogil=True, **_OPTIONS))
 
 
@@ -58,6 +61,9 @@ def callback(function: Callable[..., None], *arguments: Any) -> Any:
     numba optimises a callee again in each caller. Behind an address it is compiled
     once, and only if a model needs it.
     """
+    if _INTERPRETED:
+        _CALLBACKS[id(function)] = function
+        return SimpleNamespace(address=id(function))
     signature = numba.void(*map(numba.typeof, arguments))
     return cached(
         function, lambda on: numba.cfunc(signature, cache=on, error_model="numpy")
@@ -78,7 +84,11 @@ def _call(typing: Any, address: Any, arguments: Any) -> Any:
     return numba.void(address, arguments), generate
 
 
-call: Any = numba.extending.intrinsic(_call)
+def _interpret(address: int, arguments: tuple[Any, ...]) -> None:
+    _CALLBACKS[address](*arguments)
+
+
+call: Any = _interpret if _INTERPRETED else numba.extending.intrinsic(_call)
 
 
 def inner(function: Function, **options: Any) -> Function:
@@ -90,14 +100,6 @@ def inner(function: Function, **options: Any) -> Function:
 def inlined(function: Function) -> Function:
     """Like `inner`, for a scalar function in a loop that should vectorise."""
     return inner(function, forceinline=True)
-
-
-def dispatch(function: Function) -> Function:
-    """Like `inner`, for a function that mostly picks among large ones.
-
-    numba optimises a callee again in each caller, so every level costs seconds.
-    """
-    return cast(Function, numba.njit(inline="always")(function))
 
 
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10

@@ -1,6 +1,7 @@
 """Newton's direction, for a Hessian that may be singular or not positive."""
 
-from .jit import ONE, Array, kernel, unsigned
+from .._types import Array
+from .jit import ONE, kernel, unsigned
 
 _DEPENDENT = 1e-13  # of its diagonal: a pivot this small is rounding
 _UNDERFLOW = 1e-290

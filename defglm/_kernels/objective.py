@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import ONE, ZERO, Array, call, callback, inner, kernel, unsigned
+from .._types import Array
+from .jit import ONE, ZERO, call, callback, inner, kernel, unsigned
 from .moments import expected_exp, expected_square
 from .softplus import expected_softplus
 from .tiles import TILE_SIZE, Rows, Sparse, Tile
@@ -101,7 +102,7 @@ def evaluate(
     z = Tile(u[wx:], v[wx:], work[7], work[8], G, first[wx:], np.empty((wz, wz, size)))
     places = np.empty((2, X.width + Z.width), np.uint32)
     entries = np.empty((2, X.width))  # of one row
-    column, there, feature, pull = places[0], places[1], entries[0], entries[1]
+    column, there, feature, d_slope = places[0], places[1], entries[0], entries[1]
     value = rounding = 0.0
     for start in range(begin, end, size):
         m = size if size < end - start else end - start
@@ -148,8 +149,8 @@ def evaluate(
             for j in range(nx):
                 c, f = X.indices[at + j], X.data[at + j]
                 column[j], there[j], feature[j] = c, place[c], f
-                pull[j] = f * (slopes[j * step_x, r] + linear)
-                gradient[c] += g * pull[j] + f * in_theta
+                d_slope[j] = f * (slopes[j * step_x, r] + linear)
+                gradient[c] += g * d_slope[j] + f * in_theta
             for p in range(unsigned(parts if len(hessian) else 0)):
                 factor = g * rows.factor[p, row] * rows.slope[p] * rows.slope[p]
                 for j in range(nx):
@@ -169,9 +170,9 @@ def evaluate(
                 if not len(hessian):
                     continue
                 for i in range(nx):
-                    hessian[c, there[i]] += a * pull[i] + b * feature[i]
+                    hessian[c, there[i]] += a * d_slope[i] + b * feature[i]
                 for i in range(nx if shared else ZERO):  # read from a level's own row
-                    hessian[column[i], place[c]] += a * pull[i] + b * feature[i]
+                    hessian[column[i], place[c]] += a * d_slope[i] + b * feature[i]
                 a, b = f * d, f * log_gamma_twice
                 for i in range(j + ONE):
                     in_u = a * z.second[s, i * step_z, r] + b

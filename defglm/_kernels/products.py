@@ -6,7 +6,8 @@ last column holds that diagonal. `begin` and `end` bound the rows.
 
 import numpy as np
 
-from .jit import ONE, Array, kernel, unsigned
+from .._types import Array
+from .jit import ONE, kernel, unsigned
 from .tiles import Sparse
 
 

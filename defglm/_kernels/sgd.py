@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from .._types import Array
 from .draws import normals, uniforms
-from .jit import Array, exp, inner, kernel, log1p_unit
+from .jit import exp, inner, kernel, log1p_unit
 from .tiles import Rows, Sparse
 
 BATCH = 30  # the paper's

@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from .jit import Array, exp, inner, log1p_unit
+from .._types import Array
+from .jit import exp, inner, log1p_unit
 from .moments import expected_square
 from .tiles import TILE_SIZE, Tile, is_noisy
 

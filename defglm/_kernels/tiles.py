@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Array, inlined
+from .._types import Array
+from .jit import inlined
 
 TILE_SIZE = 120  # fits the first-level cache, and no power of two, which would clash
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from .._kernels.jit import Array
+from .._types import Array
 from .plots import axes_or_new
 
 KINDS = ("worm", "qq", "pit", "rootogram")

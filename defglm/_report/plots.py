@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from .._input.design import Span
-from .effects import Predictor
+from .effects import Effects
 
 _MOST_PANELS = 60  # more would not fit a page
-_MOST_LABELS = 20  # of levels, along an axis
+_MOST_LABELS = 30  # of levels, along an axis
+_LONGEST_LABEL = 28
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -22,12 +24,26 @@ def axes_or_new(ax: Axes | None) -> Axes:
     )
 
 
-def plot_terms(predictors: Sequence[Predictor], level: float, ax: Any) -> Any:
-    curves = [(p, curve) for p in predictors for curve in p.design.curves]
-    linear = [p for p in predictors if len(p.design.linear.names) > p.design.intercept]
+class Panels(np.ndarray):
+    """An array of axes that Jupyter does not print above its figure."""
+
+    def _ipython_display_(self) -> None:
+        pass
+
+
+def _short(label: str, most: int = _LONGEST_LABEL) -> str:
+    """A long name would squash its panel."""
+    half = most // 2
+    return label if len(label) <= most else f"{label[:half]}…{label[1 - half :]}"
+
+
+def plot_terms(effects: Sequence[Effects], level: float, ax: Any) -> Any:
+    designs = [(e, e.predictor.design) for e in effects]
+    curves = [(e, curve) for e, design in designs for curve in design.curves]
+    linear = [e for e, design in designs if len(design.linear.names) > design.intercept]
     if not curves and not linear:
-        linear = [p for p in predictors if p.design.names]
-    panels: list[tuple[Predictor, Span | None]] = [
+        linear = [e for e, design in designs if design.names]
+    panels: list[tuple[Effects, Span | None]] = [
         *curves,
         *((p, None) for p in linear),
     ]
@@ -36,18 +52,20 @@ def plot_terms(predictors: Sequence[Predictor], level: float, ax: Any) -> Any:
             raise ValueError(
                 f"The model has {len(panels)} panels; pass that many axes as ax."
             )
-        ax = _new_panels(len(curves), [len(p.design.linear.names) for p in linear])
+        ax = _new_panels(
+            len(curves), [len(e.predictor.design.linear.names) for e in linear]
+        )
     axes = np.ravel(ax)
     if len(axes) != len(panels):
         raise ValueError(
             f"The model has {len(panels)} panels, but ax has {len(axes)} axes."
         )
-    for panel, (predictor, curve) in zip(axes, panels, strict=True):
+    for panel, (own, curve) in zip(axes, panels, strict=True):
         if curve is None:
-            _draw_coefficients(panel, predictor, level)
+            _draw_coefficients(panel, own, level)
         else:
-            _draw_curve(panel, predictor, curve, level)
-    return axes
+            _draw_curve(panel, own, curve, level)
+    return axes.view(Panels)
 
 
 def _new_panels(curves: int, coefficients: list[int]) -> list[Axes]:
@@ -68,11 +86,11 @@ def _new_panels(curves: int, coefficients: list[int]) -> list[Axes]:
     ]
 
 
-def _draw_curve(ax: Axes, predictor: Predictor, curve: Span, level: float) -> None:
+def _draw_curve(ax: Axes, effects: Effects, curve: Span, level: float) -> None:
     """The kind of picture follows from the grid: labels, a line or a plane."""
-    axes, band = predictor.band(curve, level)
+    predictor, (axes, band) = effects.predictor, effects.band(curve, level)
     label, first = f"effect on {predictor.scale}", next(iter(axes.values()))
-    ax.set_title(f"{predictor.name}: {curve.name}", parse_math=False)
+    ax.set_title(f"{predictor.name}: {_short(curve.name, 2 * _LONGEST_LABEL)}", parse_math=False)
     if len(axes) == 2:
         _draw_surface(ax, axes, band, label)
     elif isinstance(first, list):
@@ -88,6 +106,11 @@ def _draw_line(ax: Axes, axes: dict[str, Any], band: pd.DataFrame, label: str) -
     ax.fill_between(
         x, band["low"], band["high"], color=line.get_color(), alpha=0.25, lw=0
     )
+    if np.asarray(x).dtype.kind == "M":
+        locator = AutoDateLocator(minticks=3, maxticks=6)
+        ax.xaxis.set(
+            major_locator=locator, major_formatter=ConciseDateFormatter(locator)
+        )
     ax.set_xlabel(name, parse_math=False)
     ax.set_ylabel(label)
 
@@ -118,21 +141,24 @@ def _draw_levels(
     )
     ax.vlines(place, band["low"], band["high"], dots.get_color(), alpha=0.4, lw=1)
     if few:
-        names = [levels[i] for i in band.index]
+        names = [_short(levels[i]) for i in band.index]
         ax.set_xticks(place, names, rotation=90, parse_math=False)
     ax.set_xlabel(name if few else f"levels of {name}, by rank", parse_math=False)
     ax.set_ylabel(label)
 
 
-def _draw_coefficients(ax: Axes, predictor: Predictor, level: float) -> None:
-    table = predictor.coefficients(level)
+def _draw_coefficients(ax: Axes, effects: Effects, level: float) -> None:
+    predictor, table = effects.predictor, effects.coefficients(level)
     table = table.iloc[int(predictor.design.intercept and len(table) > 1) :]
     place = np.arange(len(table))[::-1]
     ax.axvline(0, color="0.7", linewidth=0.8)
-    ax.errorbar(
-        table["estimate"], place, xerr=table["high"] - table["estimate"], fmt="o", ms=4
-    )
-    ax.set_yticks(place, list(table.index), parse_math=False)
+    [dots] = ax.plot(table["estimate"].to_numpy(), place, "o", ms=4, zorder=3)
+    ends = table[["low", "high"]].to_numpy()
+    finite = np.append(ends[np.isfinite(ends)], table["estimate"])
+    reach = 0.1 * np.ptp(finite)  # an open end runs past all the others
+    ends = ends.clip(finite.min() - reach, finite.max() + reach)
+    ax.hlines(place, ends[:, 0], ends[:, 1], dots.get_color())
+    ax.set_yticks(place, list(map(_short, table.index)), parse_math=False)
     ax.set(
         title=f"{predictor.name}: coefficients", xlabel=f"effect on {predictor.scale}"
     )
@@ -147,13 +173,13 @@ def plot_search(
     ax: Axes | None,
 ) -> Axes:
     ax = axes_or_new(ax)
-    shortfall = scores["score"].max() - scores["score"]
-    finite = np.isfinite(shortfall)
-    top = max(float(shortfall[finite].quantile(0.98)), 1e-2) if finite.any() else 1.0
+    gap = scores["score"].max() - scores["score"]
+    finite = np.isfinite(gap)
+    top = max(float(gap[finite].quantile(0.98)), 1e-2) if finite.any() else 1.0
     dots = ax.scatter(
         scores["mean"],
         scores["dispersion"],
-        c=shortfall.clip(upper=top),
+        c=gap.clip(upper=top),
         s=min(30, 12_000 / len(scores)),
         linewidths=0,
         cmap="viridis_r",

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .effects import Predictor
+from .._checks import choice
+from .effects import Effects
 
 
 def strength_text(pair: Any) -> str:
@@ -22,8 +23,10 @@ def strength_text(pair: Any) -> str:
     return ", ".join(halves)
 
 
-def _stack(predictors: Sequence[Predictor], frames: list[pd.DataFrame]) -> pd.DataFrame:
-    filled = {p.name: f for p, f in zip(predictors, frames, strict=True) if len(f)}
+def _stack(effects: Sequence[Effects], frames: list[pd.DataFrame]) -> pd.DataFrame:
+    filled = {
+        e.predictor.name: f for e, f in zip(effects, frames, strict=True) if len(f)
+    }
     return pd.concat(filled) if filled else frames[0]
 
 
@@ -33,17 +36,23 @@ class Summary:
     Attributes
     ----------
     coefficients : pandas.DataFrame
-        The ``estimate``, ``se``, ``low`` and ``high`` of each linear coefficient,
-        indexed by predictor and column. An intercept includes the curves' average.
+        One row for each linear coefficient, indexed by predictor and column.
+        ``estimate`` is the fitted value, which dropout has shrunk, and ``unshrunk`` is
+        the value without that shrinkage. ``se``, the 95% interval from ``low`` to
+        ``high``, and ``p_value`` all describe ``unshrunk``, so they hold for any true
+        effect. An intercept includes the curves' average.
     curves : pandas.DataFrame
         The ``knots`` (or levels), ``edf``, and ``lowest`` and ``highest`` effect of
         each ``s()``, ``te()`` and ``re()``, indexed by predictor and name.
+    groups : pandas.DataFrame
+        For each ``re()``: the standard deviation ``sd`` of its effects, estimated by
+        REML, with a 95% interval from ``low`` to ``high``, and its number of ``levels``.
     terms : pandas.DataFrame
-        A row for each ``term`` of either ``predictor`` but the intercepts: its ``edf``,
-        and the chi-squared ``statistic`` and ``p_value`` of a score test that it is
-        absent. The test does not use the term's own tuned strengths. A curve is tried
-        with its 1, 2, 4, ... smoothest shapes, and the p-value pays for the choice.
-        A model stored in format 1 lacks what the test needs, and gives NaN.
+        A row for each ``term`` of either ``predictor`` but the intercepts: its
+        effective degrees of freedom ``edf``, and the ``statistic`` (on the chi-squared
+        scale) and ``p_value`` of a test that it adds nothing to the other terms. Linear
+        terms get Wald's F test, and curves and groups a score test. For a model stored
+        in format 1 they are NaN.
 
     Examples
     --------
@@ -58,48 +67,97 @@ class Summary:
     """
 
     def __init__(
-        self,
-        facts: dict[str, str],
-        predictors: Sequence[Predictor],
-        cautions: list[str],
+        self, facts: dict[str, str], effects: Sequence[Effects], warnings: list[str]
     ) -> None:
         self._facts = {key: value for key, value in facts.items() if value}
-        self.coefficients = _stack(
-            predictors, [p.coefficients(0.95) for p in predictors]
-        )
-        self.curves = _stack(predictors, [p.curves() for p in predictors])
+        self._scales = {e.predictor.name: e.predictor.scale for e in effects}
+        self.coefficients = _stack(effects, [e.coefficients(0.95) for e in effects])
+        self.curves = _stack(effects, [e.curves() for e in effects])
+        self.groups = _stack(effects, [e.groups() for e in effects])
         self.terms = pd.DataFrame(
-            [row for p in predictors for row in p.tests()],
+            [row for e in effects for row in e.tests()],
             columns=["predictor", "term", "edf", "statistic", "p_value"],
         )
-        scales = " and ".join(p.scale for p in predictors)
-        self._notes = [f"Effects are on the {scales}. Gamma below 1 is overdispersed."]
-        if len(self.curves):
-            self._notes.append(
-                "Curves are centred, and an intercept includes their average."
+        table, scales = self.coefficients, " and ".join(self._scales.values())
+        shrunk = np.abs(table["estimate"] - table["unshrunk"]) > 0.01 * table["se"]
+        notes = {
+            f"Effects are on the {scales}. Gamma below 1 is overdispersed.": True,
+            "Standard errors, intervals and p-values describe the unshrunk estimates.": shrunk.any(),
+            "Curves are centred, and an intercept includes their average.": len(
+                self.curves
             )
-        if self.curves["shift"].any():
-            self._notes.append(
-                "Add its shift to a level's curve to compare the levels."
-            )
-        else:
+            > len(self.groups),
+            "Add its shift to a level's curve to compare the levels.": self.curves[
+                "shift"
+            ].any(),
+            "An infinite se marks a column that others can stand in for.": np.isinf(
+                table["se"]
+            ).any(),
+            "Where there is separation, the unshrunk estimate is Firth's, and intervals "
+            "and p-values come from the likelihood ratio.": any(
+                e.estimate.profiles for e in effects
+            ),
+        }
+        self._notes = [note for note, applies in notes.items() if applies] + warnings
+        if not self.curves["shift"].any():
             del self.curves["shift"]
-        if np.isinf(self.coefficients["se"]).any():
-            self._notes.append(
-                "An infinite se marks a column that others can stand in for."
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A summary from an earlier release has no groups."""
+        groups = pd.DataFrame(columns=["sd", "low", "high", "levels"])
+        vars(self).update({"groups": groups, "_scales": {}} | state)
+
+    def ratios(self, of: str = "mean") -> pd.DataFrame:
+        """The coefficients as ratios: rate ratios, odds ratios or relativities.
+
+        Parameters
+        ----------
+        of : {"mean", "dispersion"}, default "mean"
+            For the dispersion, they are ratios of gamma.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The exponentials of each coefficient's ``estimate``, ``unshrunk``, ``low``
+            and ``high``, and its ``p_value``. The intercept gives the base rate.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rows = pd.DataFrame({"arm": ["a", "a", "b", "b"], "y": [9, 11, 18, 22]})
+        >>> model = DEFRegressor("poisson", "fixed(arm)", "0").fit(rows, rows.y)
+        >>> model.summary().ratios().round(2)
+                   estimate  unshrunk   low   high  p_value
+        Intercept      10.0      10.0  6.45  15.50     0.00
+        arm[T.b]        2.0       2.0  1.17   3.42     0.01
+        """
+        if choice("of", of, ("mean", "dispersion")) not in self._scales:
+            raise ValueError(
+                "This summary was stored by an earlier release; call summary() again."
             )
-        self._notes += cautions
+        if not self._scales[of].startswith("log"):
+            raise ValueError(
+                "The Gaussian family's coefficients are differences, not ratios; for a "
+                "ratio of two means use model.contrast(A, B, scale='ratio')."
+            )
+        table = self.coefficients
+        table = table[table.index.get_level_values(0) == of]
+        with np.errstate(over="ignore"):
+            ratios = table[["estimate", "unshrunk", "low", "high"]].apply(np.exp)
+        return ratios.assign(p_value=table["p_value"]).set_axis(
+            table.index.get_level_values(-1)
+        )
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
+        order = ["estimate", "unshrunk", "se", "low", "high", "p_value"]
+        coefficients = self.coefficients[[c for c in order if c in self.coefficients]]
+        terms = self.terms.dropna().set_index(["predictor", "term"])
         tables = [
-            ("Coefficients, with 95% intervals", self.coefficients),
-            ("Curves", self.curves),
-            (
-                "Terms",
-                self.terms.dropna()
-                .set_index(["predictor", "term"])
-                .rename_axis([None, None]),
-            ),
+            ("Coefficients, with 95% intervals", coefficients),
+            ("Curves", self.curves[~self.curves.index.isin(self.groups.index)]),
+            ("Groups: the standard deviation of their effects", self.groups),
+            ("Terms", terms.rename_axis([None, None])),
         ]
         return [(title, table) for title, table in tables if len(table)]
 
@@ -109,7 +167,7 @@ class Summary:
             "\n".join(key.ljust(width) + value for key, value in self._facts.items())
         ]
         for title, table in self._tables():
-            parts.append(f"{title}\n{table.to_string(float_format=_number)}")
+            parts.append(f"{title}\n{table.to_string(**_FORMATS)}")
         parts.append("\n".join(textwrap.fill(note, 80) for note in self._notes))
         return "\n\n".join(parts)
 
@@ -121,10 +179,7 @@ class Summary:
         )
         parts = [f"<table class='dataframe'>{facts}</table>"]
         for title, table in self._tables():
-            parts += [
-                f"<p><b>{title}</b></p>",
-                table.to_html(float_format=_number, border=0),
-            ]
+            parts += [f"<p><b>{title}</b></p>", table.to_html(border=0, **_FORMATS)]
         parts.append(f"<p>{escape(' '.join(self._notes))}</p>")
         # Jupyter typesets $...$ anywhere but in <code>, so a name's $ is set apart.
         body = "\n".join(parts).replace("$", "<code>$</code>")
@@ -133,3 +188,13 @@ class Summary:
 
 def _number(value: float) -> str:
     return f"{value:.3f}" if 0.01 <= abs(value) < 1e6 else f"{value:.2g}"
+
+
+def _p_value(value: float) -> str:
+    return "<0.0001" if value < 1e-4 else f"{value:.{3 if value >= 0.01 else 4}f}"
+
+
+_FORMATS: dict[str, Any] = {
+    "float_format": _number,
+    "formatters": {"p_value": _p_value},
+}

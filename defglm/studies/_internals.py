@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import pandas as pd
 from scipy import sparse
 
+from .._api.fitting import Settings
 from .._checks import choice, listing, reject, whole
-from .._families.counts import DoubleCount
-from .._fit.problem import Problem
-from .._fit.solvers import SOLVERS
-from .._fit.solving import make_solver, solve
+from .._distributions.double_count import DoubleCount
 from .._input.model import build
 from .._input.table import Table
-from .._kernels.jit import Array
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.problem import Problem
+from .._optimize.solver import SOLVERS
 from .._parallel import share_out
 from .._progress import counter
+from .._types import Array
 
 __all__ = [
     "SOLVERS",
@@ -57,8 +58,8 @@ class SharedDesign:
             k = data.X.shape[1]
             data = replace(data, X=data.X @ basis[:k, :k], Z=data.Z @ basis[k:, k:])
             problem = Problem(self._model.known.family, data)
-        solver = make_solver(params, self._model)
-        wanted = solver.penalties.read(params["dropout"], params["smoothing"])
-        found = solve(problem, solver, wanted, "approximate", seed).solution
+        settings = Settings.read(params, self._model)
+        likelihood = Likelihood.of(problem, self._model.known.family)
+        found = settings.solver.solve(likelihood, settings.wanted, seed=seed)
         coef = found.coef if basis is None else basis @ found.coef
         return Fitted(coef, found.objective, found.steps, found.failure is None)

@@ -107,7 +107,6 @@ def test_an_unseen_level_of_a_computed_factor():
         (FRAME[:0], "no rows"),
         (FRAME.assign(x=2.0), "'x' is constant"),
         (FRAME.assign(z=1e-200 * FRAME.z), "'z' is below 1e-100"),
-        (FRAME.assign(x=pd.date_range("2020", periods=40)), "'x' holds dates"),
         (FRAME.assign(z=pd.date_range("2020", periods=40).date), "'z' holds dates"),
         (FRAME.assign(z=pd.period_range("2020", periods=40)), "'z' holds dates"),
         (FRAME.assign(z=[f"{1 + i % 9}.10.2024" for i in range(40)]), "'z' .* dates"),

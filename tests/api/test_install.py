@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import defglm
@@ -77,6 +78,9 @@ def test_compiling_is_announced_once_and_clears_older_kernels(tmp_path):
         path.rename(path.with_name(re.sub(r"_[0-9a-f]{8}-", "_00000000-", path.name)))
     assert notices() == 1
     assert sorted(tmp_path.rglob("*.nb?")) == current
+    for path in tmp_path.rglob("*.nbi"):  # as a full disk or a crash would leave them
+        path.write_bytes(b"")
+    assert [notices(), notices()] == [1, 0]
 
 
 @pytest.mark.parametrize("collecting", [True, False])
@@ -93,3 +97,19 @@ def test_compiling_leaves_the_garbage_collector_as_it_was(tmp_path, collecting):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     said = subprocess.check_output([sys.executable, "-c", script], env=environment)
     assert said.split() == [str(collecting).encode()]
+
+
+def test_a_fit_runs_with_numbas_compiler_switched_off():
+    environment = {"NUMBA_DISABLE_JIT": "1"}
+    code = (
+        "import numpy as np, defglm\n"
+        "X = np.linspace(0, 1, 30)[:, None]\n"
+        "y = 2 * X[:, 0] + np.cos(99 * X[:, 0])\n"
+        "model = defglm.DEFRegressor(dropout=(0, 0)).fit(X, y)\n"
+        "print(model.mean_coef_.iloc[1])"
+    )
+    found = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | environment
+    )
+    x = np.linspace(0, 1, 30)
+    assert float(found) == pytest.approx(np.polyfit(x, 2 * x + np.cos(99 * x), 1)[0])

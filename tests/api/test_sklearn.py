@@ -4,14 +4,15 @@ import pickle
 
 import numpy as np
 import pytest
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import FIXED, regressor, wave
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from defglm import DEFRegressor
 
@@ -48,7 +49,7 @@ def test_a_pickle_holds_no_training_rows():
 
 def test_tuned_strengths_can_be_given_back(fitted):
     model, frame, y = fitted
-    again = clone(model).set_params(dropout=model.dropout_, smoothing=model.smoothing_)
+    again = clone(model).set_params(penalty=model.penalty_)
     assert_allclose(
         clone(again).fit(frame, y).predict(frame), model.predict(frame), 1e-4
     )
@@ -84,3 +85,11 @@ def test_pipeline_in_a_grid_search():
     ]
     assert search.best_params_ == {"defregressor__mean": "s(x, 8)"}
     assert search.best_score_ == pytest.approx(np.mean(scores))
+
+
+def test_a_threaded_cross_validation_gives_blas_its_threads_back():
+    frame, y = wave()
+    with threadpool_limits(2, "blas"), parallel_config("threading"):
+        before = threadpool_info()
+        cross_val_score(regressor(mean="s(x)"), frame, y, cv=8, n_jobs=4)
+        assert threadpool_info() == before

@@ -4,13 +4,13 @@ import numpy as np
 from oracles import tweedie_log_density
 from scipy import stats
 
+from defglm._distributions.parameters import Uncertainty
 from defglm._families import FAMILIES, Parameters
-from defglm._families.base import Uncertainty
 
 
 def family_of(name, index=None):
     family = FAMILIES[name]
-    return family if index is None else family.with_index(index)
+    return family if index is None else family.with_extra(index)
 
 
 EVERY = [
@@ -34,7 +34,9 @@ def parameters(theta, gamma=1.0, trials=1.0, scale=1.0, exact=True):
 
 def uncertainty(at, theta_variance=0.0, shift=0.0, variance=0.0):
     zero = np.zeros_like(at.theta)
-    return Uncertainty(zero + theta_variance, zero + shift, zero + variance)
+    return Uncertainty(
+        zero + theta_variance, zero + shift, zero + variance, zero, zero + 1e12
+    )
 
 
 def sample(family, rows=12, seed=0, varying=True):

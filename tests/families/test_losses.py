@@ -42,7 +42,7 @@ def deviance(family, y, at):
 
 def exact_loss(family, y, at):
     plain = at.gamma * deviance(family, y, at) / at.scale - np.log(at.gamma) / 2
-    peak = family.log_peak(y, at.trials, at.scale)
+    peak = family.saturated_log_density(y, at.trials, at.scale)
     return plain - peak + family.correction(y, at).value
 
 
@@ -79,7 +79,7 @@ def test_half_deviance_is_that_of_statsmodels(name, index):
 def test_declared_parts_add_up_to_the_half_deviance(name, index):
     family = family_of(name, index)
     y, at = sample(family, 60)
-    parts, linear, constant = family.declare(y, at.trials)
+    parts, linear, constant = family.deviance_parts(y, at.trials)
     total = linear * at.theta + constant
     for part in parts:
         total += part.weight * FUNCTIONS[part.function](
@@ -94,16 +94,20 @@ def test_slope_is_the_derivative_of_the_half_deviance(name, index):
     family = family_of(name, index)
     y, at = sample(family)
     expected = derivative(lambda h: deviance(family, y, moved(at, h)))
-    assert_allclose(family.slope(y, at.theta, at.trials), expected, atol=1e-8)
+    assert_allclose(
+        family.deviance_gradient(y, at.theta, at.trials), expected, atol=1e-8
+    )
 
 
 @every
-def test_log_peak_is_the_density_at_its_own_mean(name, index):
+def test_the_saturated_likelihood_is_the_density_at_its_own_mean(name, index):
     family = family_of(name, index)
     y, at = sample(family, 3000)  # enough for tables and interpolation
     mu = np.where(y == 0, 1e-200, y)
     expected = plain_log_density(family, y, mu, at.trials, at.scale)
-    assert_allclose(family.log_peak(y, at.trials, at.scale), expected, 1e-9, 1e-8)
+    assert_allclose(
+        family.saturated_log_density(y, at.trials, at.scale), expected, 1e-9, 1e-8
+    )
 
 
 @every
@@ -116,7 +120,7 @@ def test_level_fits_about_as_well_as_the_best_intercept(name, index):
         return weight @ deviance(family, y, at._replace(theta=level + offset))
 
     best = optimize.minimize_scalar(loss, (-6, -4)).fun
-    assert loss(family.level(y, at.trials, offset, weight)) < 1.1 * best
+    assert loss(family.initial_intercept(y, at.trials, offset, weight)) < 1.1 * best
 
 
 @pytest.mark.parametrize("gamma", [0.15, 1, 6])
@@ -194,7 +198,7 @@ def test_many_rows_agree_with_a_few_at_a_time(name, index, rows, varying):
     together = np.vstack(family.correction(np.tile(y, rows // 100), many))
     for exact in (True, False):
         density = family.log_density(
-            np.tile(y, rows // 100), many._replace(exact=exact)
+            np.tile(y, rows // 100), many._replace(true_mean=exact)
         )
         for some in np.arange(100).reshape(-1, 10):
             few = parameters(*(column[some] for column in at[:4]), exact)
@@ -211,8 +215,10 @@ def test_many_rows_agree_with_a_few_at_a_time(name, index, rows, varying):
 )
 def test_the_loss_is_smooth_in_the_index(name, psi, rows):
     base = family_of(name)
-    y, at = sample(base.at_psi(psi), rows, varying=rows < 100)
-    losses = [exact_loss(base.at_psi(psi + 1e-4 * i), y, at) for i in range(12)]
+    y, at = sample(base.from_unconstrained(psi), rows, varying=rows < 100)
+    losses = [
+        exact_loss(base.from_unconstrained(psi + 1e-4 * i), y, at) for i in range(12)
+    ]
     assert np.abs(np.diff(losses, 4, axis=0)).max() < 16 * 1e-10
 
 
@@ -243,15 +249,18 @@ def test_a_response_outside_the_support_names_another_family(name, index, bad, m
 @pytest.mark.parametrize("name", ["negative_binomial", "tweedie"])
 def test_a_bad_index_is_refused(name, bad):
     family = family_of(name)
-    with pytest.raises(ValueError, match=f"{family.index.name} must be 'auto' or"):
-        family.with_index(bad)
+    with pytest.raises(ValueError, match=f"{family.extra.name} must be 'auto' or"):
+        family.with_extra(bad)
 
 
 @pytest.mark.parametrize(("name", "psi"), [("negative_binomial", 0.7), ("tweedie", 0)])
 def test_the_first_index_is_near_the_truth(name, psi):
-    family, at = family_of(name).at_psi(psi), parameters(np.linspace(0, 1, 3000))
+    family, at = (
+        family_of(name).from_unconstrained(psi),
+        parameters(np.linspace(0, 1, 3000)),
+    )
     y = family.distribution(at).rvs(random_state=0)
-    first = family.first_psi(y, np.exp(at.theta), np.ones(len(y)))
+    first = family.initial_extra(y, np.exp(at.theta), np.ones(len(y)))
     assert first == pytest.approx(psi, abs=0.5)
 
 

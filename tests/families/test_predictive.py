@@ -175,7 +175,7 @@ def test_the_error_of_the_mean_adds_its_variance(name, index):
 def test_no_row_depends_on_another(name, index):
     family = family_of(name, index)
     y, at = sample(family, 5)
-    at, variance = at._replace(exact=False), np.array([0.5, 0, 0.03, 1e-3, 9])
+    at, variance = at._replace(true_mean=False), np.array([0.5, 0, 0.03, 1e-3, 9])
     unsure = uncertainty(at, variance[::-1], -0.1, variance)
     law = pickle.loads(pickle.dumps(family.predictive(at, unsure)))
     together = family.log_predictive(y, at, unsure)
@@ -184,7 +184,7 @@ def test_no_row_depends_on_another(name, index):
     assert isinstance(law, DoubleCount) == family.counts
     for i in range(5):
         row = parameters(*(column[i] for column in at[:4]), False)
-        alone = uncertainty(row, *(column[i] for column in unsure))
+        alone = uncertainty(row, *(column[i] for column in unsure[:3]))
         assert_allclose(family.log_predictive(y[[i]], row, alone), together[i], 1e-13)
 
 

@@ -49,7 +49,7 @@ def plain_pair(family):
     else:
         ours, frame["known"] = {"trials": "known"}, TRIALS + rng.integers(0, 9, 200)
         theirs = sm.GLM(np.c_[y, frame.known - y], X, sm.families.Binomial(), **shared)
-    model = DEFRegressor(family, offset="shift", **ours, **PLAIN)
+    model = DEFRegressor(family, offset="shift", covariance="model", **ours, **PLAIN)
     return frame, model.fit(frame, y, weight), theirs.fit(scale=1.0, tol=1e-12)
 
 

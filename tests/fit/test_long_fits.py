@@ -8,7 +8,8 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from defglm import _chunks as chunks
-from defglm import _progress, _stacking
+from defglm import _progress
+from defglm._linalg import stacking
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
@@ -33,8 +34,8 @@ def test_sparse_rows_are_stacked_as_scipy_would(monkeypatch):
     dense = rng.random((100, 5)) * (rng.random((100, 5)) < 0.3)
     dense[20:60] = 0  # whole runs without an entry
     matrix, rows = sparse.csr_array(dense), rng.integers(100, size=250)
-    assert np.array_equal(_stacking.take_rows(matrix, rows).toarray(), dense[rows])
-    stacked = _stacking.by_sparse_rows(lambda at: matrix[at], 100, 5)
+    assert np.array_equal(stacking.take_rows(matrix, rows).toarray(), dense[rows])
+    stacked = stacking.by_sparse_rows(lambda at: matrix[at], 100, 5)
     assert np.array_equal(stacked.toarray(), dense)
 
 

@@ -50,7 +50,8 @@ def plain(family, **settings):
 def test_a_plain_glm_is_that_of_statsmodels(family):
     frame, X, y = linear(family)
     weight = np.arange(len(y)) % 3 + 1.0
-    ours = plain(family, dispersion="0", **index_of(family)).fit(frame, y, weight)
+    ours = plain(family, dispersion="0", covariance="model", **index_of(family))
+    ours.fit(frame, y, weight)
     glm = sm.GLM(y, X, PEERS[family], exposure=frame.t.values, freq_weights=weight)
     theirs = glm.fit(scale=1.0, tol=1e-13)
     assert_allclose(ours.mean_coef_, theirs.params, 1e-6)

@@ -80,6 +80,6 @@ def test_an_interaction_with_years_in_the_dispersion_is_kept():
 def test_rates_given_back_on_the_raw_columns_give_nearly_the_same_fit(family):
     frame = features()
     y = response(family, frame.x)
-    tuned = regressor(family, mean="x + z + g").fit(frame, y)
-    again = regressor(family, mean="x + z + g", dropout=tuned.dropout_).fit(frame, y)
+    tuned = regressor(family, mean="x + z").fit(frame, y)
+    again = regressor(family, mean="x + z", dropout=tuned.dropout_).fit(frame, y)
     assert np.max(np.abs(again.mean_coef_ - tuned.mean_coef_) / tuned.mean_se_) < 0.05

@@ -7,11 +7,12 @@ from samples import FAMILIES, NEW_FAMILIES, index_of, regressor, wave
 from sklearn.exceptions import ConvergenceWarning
 
 from defglm import DEFRegressor, dropout_loss
-from defglm._fit.problem import Problem
-from defglm._fit.solvers import Solver
-from defglm._fit.solving import make_solver
+from defglm._api.fitting import Settings
 from defglm._input.model import build
 from defglm._input.table import Table
+from defglm._likelihood.likelihood import Likelihood
+from defglm._likelihood.problem import Problem
+from defglm._optimize.solver import Solver
 from defglm.studies import simulate
 
 KNOWN = {"gaussian": {"scale": 0.64}, "poisson": {}, "binomial": {"trials": 70}}
@@ -72,7 +73,7 @@ def test_sgd_stops_near_newtons_minimum_under_a_log_link(family, method):
 def test_sgd_says_that_it_takes_the_constant_as_one(family):
     frame, y = wave(family, 1000)
     options = {"mean": "s(x, knots=8)", "dropout": (0.01, 0), "smoothing": (1, 0)}
-    with pytest.warns(UserWarning, match="C = 1"):
+    with pytest.warns(UserWarning, match="unnormalised likelihood"):
         sgd = regressor(family, **options, solver="sgd", random_state=0).fit(frame, y)
     newton = regressor(family, **options, likelihood="approximate").fit(frame, y)
     np.testing.assert_allclose(sgd.predict(frame), newton.predict(frame), rtol=0.05)
@@ -137,11 +138,13 @@ def test_the_minibatch_gradient_is_unbiased(family, noise, monkeypatch):
     ).get_params()
     structure, data = build(params, Table(frame), y, None)
     problem = Problem(structure.known.family, data)
-    solver = make_solver(params, structure)
+    likelihood = Likelihood.of(problem, structure.known.family)
+    solver = Settings.read(params, structure).solver
     strengths, coef = solver.penalties.read(dropout, smoothing), rng.uniform(-1, 1, 10)
     monkeypatch.setattr(Solver, "start", lambda *_: coef.copy())
     steps = [
-        solver.solve(problem, strengths, seed=rng).coef - coef for _ in range(repeats)
+        solver.solve(likelihood, strengths, seed=rng).coef - coef
+        for _ in range(repeats)
     ]
     draws = first_gradient(np.array(steps)) * 90 / 30  # a batch has 30 of the 90 rows
 

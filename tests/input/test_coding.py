@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from defglm._input import rows
-from defglm._input.coding import CodedTerm, Coding
-from defglm._input.formula import parse
+from defglm._input.formulas import slots
+from defglm._input.formulas.coding import CodedTerm, Coding
+from defglm._input.formulas.parsing import parse
 from defglm._input.table import Table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -48,7 +48,7 @@ def code(formula, frame=FRAME, full_rank=True):
 
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_formulaic_agrees(formula, monkeypatch):
-    monkeypatch.setattr(rows, "_CHUNK", 64)
+    monkeypatch.setattr(slots, "_CHUNK", 64)
     expected = formulaic.model_matrix(formula, FRAME, context={})
     stored = pickle.dumps(code(formula).state())
     assert not any(name in stored for name in (b"pandas", b"formulaic", b"defglm"))

@@ -25,10 +25,11 @@ from samples import (
 from scipy import sparse, special, stats
 
 from defglm import dropout_loss
-from defglm._fit.objective import Loss, Objective
-from defglm._fit.problem import Problem
 from defglm._input.model import Data, read_family
 from defglm._kernels import jit
+from defglm._likelihood.likelihood import NormalisedLikelihood
+from defglm._likelihood.problem import Problem
+from defglm._optimize.objective import Objective, Penalty
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -173,11 +174,15 @@ def exact_loss(family, y, X, Z, variance):
     trials = ones * (trials_of(family) or 1)
     X, Z = sparse.csr_array(X), sparse.csr_array(Z)
     data = Data(X, Z, y * ones, ones, trials, 0 * ones, ones, np.arange(len(y)))
-    problem = Problem(read_family(family, index_of(family)), data)
-    objective = Objective(problem, Loss(True, True, np.full(problem.size, variance)))
+    kind = read_family(family, index_of(family))
+    problem = Problem(kind, data)
+    likelihood = NormalisedLikelihood.of(problem, kind)
+    objective = Objective(
+        likelihood, Penalty(None, np.full(problem.size, variance), True)
+    )
 
     def evaluate(coef):
-        value, _, gradient, hessian = objective.expand(coef)
+        value, _, gradient, hessian = objective.expand(likelihood.at(coef))
         return value, gradient, np.tril(hessian) + np.tril(hessian, -1).T
 
     return evaluate

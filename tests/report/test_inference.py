@@ -20,7 +20,7 @@ from samples import (
     true_mean,
     wave,
 )
-from scipy import stats
+from scipy import optimize, stats
 from scipy.interpolate import CubicSpline
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -44,25 +44,34 @@ def test_bands_of_a_curve_match_statsmodels_despite_the_redundant_intercept():
     assert model.edf_ == pytest.approx(6, abs=1e-3)
 
 
-def test_gaussian_errors_are_those_of_weighted_least_squares_and_a_gamma_glm():
+def test_gaussian_errors_are_those_of_restricted_maximum_likelihood():
     frame = features()
     y = np.random.default_rng(1).normal(frame.z, np.exp(frame.x))
-    model = regressor(mean="z", dispersion="x", **UNPENALISED).fit(frame, y)
-    weights = model.predict_dispersion(frame)
-    mean = sm.GLM(y, sm.add_constant(frame.z), var_weights=weights).fit(scale=1.0)
-    assert_allclose(model.mean_se_, mean.bse, rtol=1e-6)
-    Z = np.c_[np.ones(200), frame.x]
-    squares, kind = mean.resid_response**2, sm.families.Gamma(sm.families.links.Log())
-    variance = sm.GLM(squares, Z, kind).fit(scale=2.0, tol=1e-12)
-    assert_allclose(model.dispersion_coef_, -variance.params, atol=1e-5)
-    assert_allclose(model.dispersion_se_, variance.bse, rtol=1e-6)
-    bands = model.predict_bands(frame)[["dispersion_high", "dispersion_low"]]
-    assert_allclose(1 / bands, np.exp(variance.t_test(Z).conf_int()), rtol=1e-4)
+    model = regressor(mean="z", dispersion="x", covariance="model").fit(frame, y)
+    X, Z = np.c_[np.ones(200), frame.z], np.c_[np.ones(200), frame.x]
+
+    def projection(alpha):
+        W = np.diag(np.exp(Z @ alpha))
+        return W - W @ X @ np.linalg.solve(X.T @ W @ X, X.T @ W), X.T @ W @ X
+
+    def loss(alpha):
+        P, A = projection(alpha)
+        return y @ P @ y + np.linalg.slogdet(A)[1] - np.sum(Z @ alpha)
+
+    alpha = optimize.minimize(loss, np.zeros(2), method="Nelder-Mead", tol=1e-10).x
+    table, (P, A) = model.summary().coefficients, projection(alpha)
+    assert_allclose(table.loc["dispersion", "unshrunk"], alpha, atol=1e-4)
+    scaled = Z / np.exp(Z @ alpha)[:, None]
+    errors = np.sqrt(np.linalg.inv(scaled.T @ P**2 @ scaled / 2).diagonal())
+    assert_allclose(model.dispersion_se_, errors, rtol=1e-4)
+    # Estimating the slope of log gamma adds about 2 / n to the mean's standard errors.
+    ratio = model.mean_se_ / np.sqrt(np.linalg.inv(A).diagonal())
+    assert ratio.between(1.003, 1.02).all()
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_tuned_bands_cover_the_truth(family):
-    frame, covered = features(300), []
+    frame, covered, misses, halves = features(300), [], [], []
     effect, gamma = np.sin(6 * frame.x), 4 if family == "gaussian" else 1
     truth = true_mean(family, effect)
     for seed in range(15):
@@ -71,7 +80,11 @@ def test_tuned_bands_cover_the_truth(family):
         mean = (bands.mean_low < truth) & (truth < bands.mean_high)
         dispersion = (bands.dispersion_low < gamma) & (gamma < bands.dispersion_high)
         covered.append([mean.mean(), dispersion.mean()])
-    assert np.all(np.mean(covered, axis=0) > 0.88)
+        misses.append(np.mean((bands["mean"] - truth) ** 2))
+        halves.append(np.mean((bands.mean_high - bands.mean_low) ** 2) / 4)
+    assert np.all(np.mean(covered, axis=0) > 0.9)
+    # A band that covers by being wide would be many more errors than 1.96 across.
+    assert 1.7 < np.sqrt(np.mean(halves) / np.mean(misses)) < 2.5
 
 
 def test_intervals_and_score_of_a_plain_glm_are_scipys():

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from samples import UNPENALISED, features, response, wave
+from scipy import stats
 
 from defglm import DEFRegressor
 
@@ -25,7 +26,7 @@ def test_unpenalised_linear_terms_get_the_f_test():
 def test_null_terms_are_seldom_rejected_and_real_ones_often():
     rng, tables = np.random.default_rng(0), []
     formula = "s(x, 8) + s(z, 6) + g + re(h)"
-    for seed in range(60):
+    for seed in range(120):
         frame = features(150, seed).assign(h=rng.integers(0, 10, 150))
         y = rng.normal(0.8 * np.sin(6 * frame.x), np.exp(frame.x - 0.5))
         tables.append(
@@ -35,7 +36,8 @@ def test_null_terms_are_seldom_rejected_and_real_ones_often():
         real=lambda t: t.term == "s(x)", rejected=lambda t: t.p_value < 0.05
     )
     rate = terms.groupby(["real", "predictor"]).rejected.mean()
-    assert rate[False].max() <= 0.1 and rate[True].min() > 0.7
+    low, high = np.array(stats.binom(360, 0.05).interval(0.99)) / 360
+    assert rate[False].between(low, high).all() and rate[True].min() > 0.7
 
 
 @pytest.mark.parametrize("term", ["re(h)", "te(x, z, knots=4)", "s(x, 6):g"])

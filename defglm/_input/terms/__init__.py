@@ -5,6 +5,6 @@ from .group import Group
 from .linear import Linear
 from .smooth import Smooth, Tensor
 
-__all__ = ["KINDS", "Grid", "Linear", "Penalty", "Prior", "Term"]
+__all__ = ["KINDS", "Grid", "Group", "Linear", "Penalty", "Prior", "Smooth", "Term"]
 
 KINDS: dict[str, type[Term]] = {k.kind: k for k in (Linear, Smooth, Tensor, Group)}

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..._kernels.jit import Array
-from ..coding import Coding
-from ..formula import check_width
+from ..._types import Array
+from ..formulas.coding import Coding
+from ..formulas.parsing import check_width
 from ..table import Table
 
 LEVEL_SPREAD = 4.0  # the standard deviation of a term's overall log dropout strength
@@ -28,12 +28,12 @@ class Penalty(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """A normal belief about the log strengths of a term's columns and penalties."""
+    """A normal prior on the log strengths of a term's columns and penalties."""
 
     dropout: float
     covariance: Array  # between the columns
     smoothing: float
-    smoothing_spread: float
+    smoothing_sd: float
 
 
 class Grid(NamedTuple):
@@ -45,8 +45,9 @@ class Grid(NamedTuple):
 
 class Term(ABC):
     kind: ClassVar[str]  # the function that stands for it in a formula
-    tunes_dropout: ClassVar[bool] = True
+    tunes_dropout = True
     ties_columns: ClassVar[bool] = False  # whether its penalties are more than ridges
+    is_grouping: ClassVar[bool] = False
     diagonal = False  # whether no row touches two of its columns, under one ridge
     intercept = False  # whether its first column is one
 
@@ -58,7 +59,7 @@ class Term(ABC):
     @property
     @abstractmethod
     def names(self) -> list[str]:
-        """Of its columns."""
+        """The names of its columns."""
 
     @property
     @abstractmethod
@@ -74,7 +75,10 @@ class Term(ABC):
 
     @abstractmethod
     def priors(self, totals: Array) -> list[Prior]:
-        """Rival beliefs, the plainest first, given each column's sum over the rows."""
+        """The components of its mixture hyperprior, the smoothest first.
+
+        `totals` is each column's sum over the rows.
+        """
 
     def units(self, A: Array, rows: float) -> Array:
         """The information that a prior's strengths are relative to, given the term's
@@ -100,9 +104,25 @@ class Term(ABC):
     def penalties(self) -> list[Penalty]:
         return []
 
+    @abstractmethod
+    def features(self) -> dict[str, list[Any] | None]:
+        """The table's columns whose effect it models: their levels, or None."""
+
     def unseen(self, table: Table) -> Array | None:
-        """By penalty and row: the squared feature of a level that the fit lacks."""
+        """(penalties, rows): the variance, at lambda = 1, of what the fit cannot know.
+
+        That is the effect of a new level, or the drift of a trend beyond the data.
+        """
         return None
+
+    def draw_unseen(
+        self, table: Table, draws: int, rng: np.random.Generator
+    ) -> list[Array]:
+        """For each penalty, joint draws (draws, rows) with the variances in `unseen`."""
+        raise NotImplementedError
+
+    def is_multiple_of(self, other: "Term") -> bool:
+        return False
 
     def finer_cells(self, table: Table) -> Array | None:
         """A label for each row, on a finer scale than the term can follow, if any."""
@@ -119,14 +139,21 @@ class Basis(Term):
     @property
     @abstractmethod
     def labels(self) -> list[Any]:
-        """Of the basis functions."""
+        """The names of the basis functions."""
 
     @abstractmethod
     def basis(self, table: Table) -> sparse.csr_array: ...
 
     @abstractmethod
     def roots(self) -> dict[str, Array | None]:
-        """Of one curve's penalties, by the suffix of their names."""
+        """The square roots of one curve's penalty matrices, by name suffix."""
+
+    def multipliers(self, table: Table) -> Array:
+        """(curves, rows): what each curve is multiplied by."""
+        return self.by.matrix(table).toarray().T if self.by else np.ones((1, 1))
+
+    def features(self) -> dict[str, list[Any] | None]:
+        return self.by.features() if self.by else {}
 
     def check_size(self) -> None:
         check_width(len(self.labels) * len(self._suffixes), f"The term {self.label!r}")

@@ -11,19 +11,22 @@ import numpy as np
 from scipy import sparse
 
 from ..._checks import choice, whole
-from ..._kernels.jit import Array
-from ..coding import Coding
-from ..formula import MOST_COLUMNS, Expression, arguments, option, shown
+from ..._types import Array
+from ..formulas.coding import Coding
+from ..formulas.parsing import MOST_COLUMNS, Expression, arguments, option, shown
 from ..splines import Spline, is_crowded, quantile_places
 from ..table import Table
-from .base import LEVEL_SPREAD, Basis, Grid, Prior, row_products, typical
+from ..values import from_days
+from .base import LEVEL_SPREAD, Basis, Grid, Prior, Term, row_products, typical
 
-_OPTIONS = ("knots", "bounds", "period", "spacing")
+_OPTIONS = ("knots", "bounds", "period", "spacing", "order")
 _SPACINGS = ("auto", "even", "quantile")
-# Two rival beliefs: the expected log strengths of dropout and of smoothing, and the
-# standard deviation of the former from knot to knot. A smooth curve has one dropout
+# The hyperprior's two components: the expected log strengths of dropout and of
+# smoothing, and the standard deviation of the former from knot to knot.
+# A smooth curve has one dropout
 # rate along its length. A spiky one is flat but for a few stretches.
 _SMOOTH, _SPIKY = (-4.0, 8.0, 0.1), (2.0, -2.0, 4.0)
+_TREND = 0.0  # the expected log strength of a penalty on first differences
 # A knot's rate is wholly its own with so many rows, or this share of a typical knot's.
 _SPIKE_ROWS, _SPIKE_SHARE = 8.0, 0.4
 _LEAST_FREEDOM = 0.01  # keeps the prior's covariance invertible
@@ -39,7 +42,7 @@ class Smooth(Basis):
     kind = "s"
     ties_columns = True
 
-    features: list[Expression]
+    arguments: list[Expression]
     splines: list[Spline]
 
     @classmethod
@@ -87,14 +90,66 @@ class Smooth(Basis):
 
     @property
     def computes(self) -> bool:
-        return any(part.computes for part in (*self.features, self.by) if part)
+        return any(part.computes for part in (*self.arguments, self.by) if part)
+
+    @property
+    def tunes_dropout(self) -> bool:  # type: ignore[override]
+        """Dropout would pull a trend back to its average, and spoil the forecast."""
+        return all(spline.order == 2 for spline in self.splines)
+
+    def features(self) -> dict[str, list[Any] | None]:
+        names = (name for a in self.arguments for name in a.numeric_variables)
+        return dict.fromkeys(names) | super().features()
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """The table's columns in its arguments."""
+        return frozenset().union(*(argument.variables for argument in self.arguments))
+
+    def is_multiple_of(self, other: Term) -> bool:
+        """Whether this is the other term times one numeric feature."""
+        if not (isinstance(other, Smooth) and self.by and self.by.terms[0].numeric):
+            return False
+        factors = other.by.terms[0].factors if other.by else frozenset()
+        return (
+            not (other.by and other.by.terms[0].numeric)
+            and self.by.terms[0].factors == factors
+            and len(self.curves()) == len(other.curves())
+            and [a.name for a in self.arguments] == [a.name for a in other.arguments]
+            and self.splines == other.splines
+        )
+
+    def _beyond(self, table: Table) -> Array | None:
+        """For a random walk, each row's signed distance from the data, in knots."""
+        [spline, *others] = self.splines
+        if others or spline.order == 2 or spline.cyclic:
+            return None
+        return spline.beyond(self.arguments[0].numbers(table))
+
+    def unseen(self, table: Table) -> Array | None:
+        beyond = self._beyond(table)
+        return None if beyond is None else self.multipliers(table) ** 2 * np.abs(beyond)
+
+    def draw_unseen(
+        self, table: Table, draws: int, rng: np.random.Generator
+    ) -> list[Array]:
+        """A Brownian motion from either end of the data."""
+        beyond = self._beyond(table)
+        assert beyond is not None
+        places, at = np.unique(np.append(beyond, 0.0), return_inverse=True)
+        out = []
+        for multiplier in self.multipliers(table):
+            steps = rng.normal(size=(draws, len(places)))
+            walk = (steps * np.sqrt(np.diff(places, prepend=places[0]))).cumsum(axis=1)
+            out.append((walk[:, at[:-1]] - walk[:, at[-1:]]) * multiplier)
+        return out
 
     def _at(self, values: Any) -> sparse.csr_array:
         bases = (s.basis(x) for s, x in zip(self.splines, values, strict=True))
         return reduce(row_products, bases)
 
     def basis(self, table: Table) -> sparse.csr_array:
-        return self._at(feature.numbers(table) for feature in self.features)
+        return self._at(feature.numbers(table) for feature in self.arguments)
 
     def roots(self) -> dict[str, Array | None]:
         return {"": self.splines[0].differences()}
@@ -102,10 +157,10 @@ class Smooth(Basis):
     def priors(self, totals: Array) -> list[Prior]:
         """A knot with next to no rows cannot have a spike of its own, or one far point
         would bend the end of the curve, and the line beyond it would run away."""
-        near, copies = (
-            reduce(_kron, map(_correlation, self.splines)),
-            len(self.curves()),
-        )
+        if not self.tunes_dropout:
+            return [Prior(0.0, np.empty((0, 0)), _TREND, _SMOOTHING_SPREAD)]
+        near = reduce(_kron, map(_correlation, self.splines))
+        copies = len(self.curves())
         enough = min(_SPIKE_ROWS, _SPIKE_SHARE * typical(totals))
         free = np.clip(totals / enough, _LEAST_FREEDOM, 1)
         if self.by and self.by.terms[0].numeric:  # then the totals do not count rows
@@ -134,12 +189,16 @@ class Smooth(Basis):
     def grid(self) -> Grid:
         count = _GRID_POINTS[len(self.splines)]
         axes = [spline.abscissae(count) for spline in self.splines]
-        names = [feature.name for feature in self.features]
+        names = [feature.name for feature in self.arguments]
         points = np.array(list(product(*axes))).T
-        return Grid(dict(zip(names, axes)), self._at(points))
+        shown_axes = [
+            from_days(axis) if argument.is_date else axis
+            for axis, argument in zip(axes, self.arguments, strict=True)
+        ]
+        return Grid(dict(zip(names, shown_axes)), self._at(points))
 
     def finer_cells(self, table: Table) -> Array | None:
-        x, spline = self.features[0].numbers(table), self.splines[0]
+        x, spline = self.arguments[0].numbers(table), self.splines[0]
         if spline.cyclic:
             x = spline.low + np.mod(x - spline.low, spline.high - spline.low)
         if self.by or len(np.unique(x)) <= spline.knots:
@@ -149,7 +208,7 @@ class Smooth(Basis):
 
     def state(self) -> dict[str, Any]:
         return super().state() | {
-            "features": [feature.state() for feature in self.features],
+            "features": [feature.state() for feature in self.arguments],
             "splines": [asdict(spline) for spline in self.splines],
         }
 
@@ -187,7 +246,7 @@ class Tensor(Smooth):
         return features, [{k: pair[i] for k, pair in pairs.items()} for i in range(2)]
 
     def roots(self) -> dict[str, Array | None]:
-        (first, second), (x, z) = self.splines, self.features
+        (first, second), (x, z) = self.splines, self.arguments
         return {
             f"[{x.name}]": _kron(first.differences(), np.eye(second.knots)),
             f"[{z.name}]": _kron(np.eye(first.knots), second.differences()),
@@ -206,6 +265,7 @@ def _spline(
     bounds: Any = None,
     period: Any = None,
     spacing: Any = "auto",
+    order: Any = 2,
 ) -> Spline:
     knots = whole(f"knots in {where}", knots, 3, MOST_COLUMNS)
     choice(f"spacing in {where}", spacing, _SPACINGS)
@@ -220,7 +280,9 @@ def _spline(
         distinct = np.unique(np.mod(unit, 1) if cyclic else unit)
         if spacing == "quantile" or is_crowded(distinct, knots):
             places = quantile_places(distinct, knots + cyclic)
-    return Spline(knots, low, high, cyclic, places)
+    return Spline(
+        knots, low, high, cyclic, places, whole(f"order in {where}", order, 1, 2)
+    )
 
 
 def _range(

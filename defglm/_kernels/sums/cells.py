@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import Array, kernel
+from ..._types import Array
+from ..jit import kernel
 
 ORDER = 14  # coefficients in the first variable; fixed, so that their loop unrolls
 LANES = 16  # the most polynomials, which are evaluated side by side

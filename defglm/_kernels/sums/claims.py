@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..jit import Array, kernel
+from ..._types import Array
+from ..jit import kernel
 from .terms import DEPTH, deviance, log_h
 
 _STRIDE = 0.7  # deviations; equal steps of this length sum a bell to rounding

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Array, exp, inner, kernel, unchecked, unsigned
-from .terms import DEPTH, FARTHEST, MOST_NODES, Law, log_h, panels, summit, terms
+from ..._types import Array
+from ..jit import exp, inner, kernel, unchecked, unsigned
+from .terms import DEPTH, FARTHEST, MOST_NODES, Params, log_h, mode, panels, terms
 
 _WIDE = 50.0  # up to this (mean / deviation)^2, octave panels resolve the peak
 _LOW = 16.0  # a peak below this count is among the nodes that are single counts
@@ -39,25 +40,25 @@ class Sums(NamedTuple):
     eer: Array
 
 
-def normalise(laws: Array, octaves: Array, tilted: bool) -> Array:
+def normalise(batch: Array, octaves: Array, tilted: bool) -> Array:
     """The rows of `Sums`, from rows of sign, size, mu and gamma.
 
-    If `tilted`, the tilt makes mu the true mean. `octaves` serves the laws with an
-    endless support, which share their size. Its rows are the octave nodes y, the part
+    If `tilted`, the tilt makes mu the true mean. `octaves` serves the distributions
+    with an unbounded support, which share their size. Its rows are the octave nodes y, the part
     of d(y, mu) that is free of mu, and log(weight h).
     """
-    out = np.empty((len(Sums._fields), laws.shape[1]))
-    _normalise(laws, octaves, tilted, np.empty((4, MOST_NODES)), out)
+    out = np.empty((len(Sums._fields), batch.shape[1]))
+    _normalise(batch, octaves, tilted, np.empty((4, MOST_NODES)), out)
     return out
 
 
 @inner
 def _wide_nodes(
-    law: Law, tilt: float, octaves: Array, y: Array, d: Array, base: Array
+    params: Params, tilt: float, octaves: Array, y: Array, d: Array, base: Array
 ) -> tuple[int, float, float]:
     """Take octave nodes until the terms fade. Returns their number, the highest
     exponent and its node."""
-    sign, size, mu, gamma, natural, _ = law
+    sign, size, mu, gamma, natural, _ = params
     cumulant, top, centre, count = mu, -np.inf, 0.0, 0
     if sign > 0.0:
         natural, cumulant = -math.log1p(size / mu), size * math.log1p(mu / size)
@@ -101,11 +102,16 @@ def _moments(count: int, y: Array, d: Array, mass: Array, out: Array, row: int) 
 @unchecked
 @kernel
 def _normalise(
-    laws: Array, octaves: Array, tilted: bool, work: Array, out: Array
+    batch: Array, octaves: Array, tilted: bool, work: Array, out: Array
 ) -> None:
     y, d, base, mass = work[0], work[1], work[2], work[3]
-    for row in range(laws.shape[1]):
-        sign, size, mu, gamma = laws[0, row], laws[1, row], laws[2, row], laws[3, row]
+    for row in range(batch.shape[1]):
+        sign, size, mu, gamma = (
+            batch[0, row],
+            batch[1, row],
+            batch[2, row],
+            batch[3, row],
+        )
         largest = size if sign < 0.0 else FARTHEST
         log_mu, log_rest = math.log(mu), 0.0
         below, above = -np.inf, np.inf  # the tilt's bracket
@@ -115,18 +121,18 @@ def _normalise(
             above = gamma * math.log1p(size / mu)  # beyond it the sum diverges
         else:
             above = gamma * math.log(2.0 + 2.0 / mu)  # the mode is then 2 mu + 2
-        law = (sign, size, mu, gamma, log_mu, log_rest)
+        params = (sign, size, mu, gamma, log_mu, log_rest)
         tilt = placed = step = top = centre = total = first = excess = 0.0
         span, count = np.inf, 0
 
         for _ in range(_MOST_STEPS):
             if not abs(tilt - placed) * span < _STALE:
-                placed, peak, top = tilt, summit(law, tilt), -np.inf
+                placed, peak, top = tilt, mode(params, tilt), -np.inf
                 spread = 1.0 + sign * peak / size
                 centre = np.floor(peak)
                 wide = peak < _LOW or gamma * peak < _WIDE * spread
                 if sign >= 0.0 and mu > 0.0 and wide:
-                    count, top, centre = _wide_nodes(law, tilt, octaves, y, d, base)
+                    count, top, centre = _wide_nodes(params, tilt, octaves, y, d, base)
                     span = y[count - 1]
                 else:
                     # Find the higher of two counts, then walk out on either side.
@@ -137,7 +143,7 @@ def _normalise(
                     while stage < 4:
                         node = 0.0 if node < 0.0 else node
                         node = largest if node > largest else node
-                        power = tilt * (node - mu) - gamma * terms(law, node)[0]
+                        power = tilt * (node - mu) - gamma * terms(params, node)[0]
                         if stage < 2:
                             if power > top:
                                 top, centre = power, node
@@ -164,7 +170,7 @@ def _normalise(
                     for j in range(count):
                         if mass[j] != weight:
                             weight, log_weight = mass[j], math.log(mass[j])
-                        d[j], h = terms(law, y[j])
+                        d[j], h = terms(params, y[j])
                         base[j] = h + constant + log_weight
 
             for j in range(count):

@@ -11,10 +11,11 @@ import math
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from ..jit import Array, inner
+from ..._types import Array
+from ..jit import inner
 
 # sign, size, mu, gamma, log(mu), log(size - mu)
-Law = tuple[float, float, float, float, float, float]
+Params = tuple[float, float, float, float, float, float]
 
 DEPTH = 38.0  # a sum ends where its terms have fallen by exp(-DEPTH), which is rounding
 FARTHEST = 1e18  # no sum goes beyond this count
@@ -74,9 +75,9 @@ def log_h(x: float) -> float:
 
 
 @inner
-def terms(law: Law, y: float) -> tuple[float, float]:
+def terms(params: Params, y: float) -> tuple[float, float]:
     """d(y, mu), and log h(y) without its constant, ``sign * log_h(size)``."""
-    sign, size, mu, _, log_mu, log_rest = law
+    sign, size, mu, _, log_mu, log_rest = params
     if sign > 0.0:  # y successes and `size` failures, in trials that end on a failure
         share, excess = (y + size) / (mu + size), size * (y - mu) / (mu + size)
         d = deviance(y, mu * share, excess) + deviance(size, size * share, -excess)
@@ -96,9 +97,9 @@ def terms(law: Law, y: float) -> tuple[float, float]:
 
 
 @inner
-def summit(law: Law, tilt: float) -> float:
+def mode(params: Params, tilt: float) -> float:
     """The real y at which the exponent, which is concave, is largest."""
-    sign, size, mu, gamma, _, _ = law
+    sign, size, mu, gamma, _, _ = params
     t = -tilt / gamma
     t = math.copysign(_LARGEST_POWER, t) if abs(t) > _LARGEST_POWER else t
     bend = sign * mu / size

@@ -1,0 +1,195 @@
+"""The simulated designs of the coverage benchmark, each with its known truth.
+
+Every design has three features a, b and c, whose true effects are about 0, 2 and 5
+standard errors. A response is the quantile of its distribution at a uniform number, so
+dependence and informative sampling leave each row's own distribution as it is.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special, stats
+
+from defglm._families import Parameters, get_family
+
+Array = NDArray[np.float64]
+EFFECTS = {"a": 0.0, "b": 2.0, "c": 5.0}  # in standard errors
+GROUP_SD, NEW_ROWS = 0.6, 60
+
+
+@dataclass(frozen=True)
+class Response:
+    family: str
+    theta: float  # the typical linear predictor
+    gamma: float = 1.0
+    trials: int = 1
+    extra: float | None = None  # the true shape or power, which the fit must estimate
+
+    @property
+    def kind(self) -> Any:
+        family = get_family(self.family)
+        return family.with_extra(self.extra) if self.extra else family
+
+    @property
+    def has_dispersion(self) -> bool:
+        return self.family != "binomial" or self.trials > 1
+
+    def mean(self, theta: Array) -> Array:
+        return self.kind.mean(theta, np.full(len(theta), float(self.trials)))
+
+    def quantile(self, u: Array, theta: Array, gamma: Array) -> Array:
+        if not self.has_dispersion:
+            return (u > special.expit(-theta)).astype(float)
+        ones = np.ones(len(u))
+        at = Parameters(theta, gamma, self.trials * ones, ones, True)
+        return np.asarray(self.kind.distribution(at).ppf(u), float)
+
+    def with_wrong_tails(self, theta: Array, rng: np.random.Generator) -> Array:
+        """The same mean, with heavier tails than the family has."""
+        mu, n = self.mean(theta), len(theta)
+        lognormal = np.exp(rng.normal(size=n) - 0.5)
+        match self.family:
+            case "gaussian":
+                return mu + rng.standard_t(4, n)
+            case "binomial":
+                p = mu / self.trials
+                return rng.binomial(self.trials, rng.beta(2 * p, 2 - 2 * p)).astype(
+                    float
+                )
+            case "gamma":
+                return mu * lognormal
+            case "tweedie":
+                return mu * lognormal * (rng.random(n) < 0.7) / 0.7
+        return rng.poisson(mu * lognormal).astype(float)
+
+
+RESPONSES = {
+    "gaussian": Response("gaussian", 0.0),
+    "poisson": Response("poisson", 1.5),
+    "binomial": Response("binomial", -0.5, trials=12),
+    "0/1": Response("binomial", -0.3),
+    "negative_binomial": Response("negative_binomial", 2.0, extra=3.0),
+    "gamma": Response("gamma", 1.0, gamma=3.0),
+    "tweedie": Response("tweedie", 0.5, extra=1.5),
+}
+
+
+@dataclass(frozen=True)
+class Design:
+    rows: int
+    mean: str = "a + b + c + g"  # g is a factor with no effect
+    dispersion: str = "1"
+    groups: int = 0  # if any, the feature a is constant within each
+    options: dict[str, Any] = field(default_factory=dict)
+    needs_dispersion: bool = False
+
+
+DESIGNS = {
+    "few rows": Design(24),
+    "curves": Design(200, "a + b + c + s(x, 10) + s(z, 10)", "s(x, 10) + s(z, 10)"),
+    "surfaces": Design(300, "a + b + c + g + s(x, 8):g + te(z, w, knots=4)"),
+    "trend": Design(150, "a + b + c + s(x, 20, order=1)"),
+    "many small groups": Design(240, "a + b + c + re(id)", groups=80),
+    "few large groups": Design(200, "a + b + c + re(id)", groups=8),
+    "nested groups": Design(240, "a + b + c + re(id/g)", groups=20),
+    "dispersion terms": Design(
+        200, "a + fixed(b) + c + g", "a + b", needs_dispersion=True
+    ),
+    "wrong tails": Design(200, dispersion="a", needs_dispersion=True),
+    "unequal variances": Design(
+        120, options={"covariance": "robust"}, needs_dispersion=True
+    ),
+    "clusters": Design(192, groups=16, options={"cluster": "id"}),
+    "sampling weights": Design(300, options={"weights": "sampling"}),
+}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Frames with the features, the response y, and the true theta and gamma."""
+
+    train: pd.DataFrame
+    new: pd.DataFrame  # in a design with re(), these are in new groups
+    effects: dict[str, float]
+    dispersion_effects: dict[str, float]
+
+
+def draw(response: Response, name: str, rng: np.random.Generator) -> Sample:
+    design = DESIGNS[name]
+    n = design.rows * (3 if name == "few rows" and not response.has_dispersion else 1)
+    weight = response.gamma * response.kind.information(
+        np.array([response.theta]), np.array([float(response.trials)])
+    )
+    se = float(n * weight[0]) ** -0.5
+    effects = {feature: size * se for feature, size in EFFECTS.items()}
+    spread = {"a": 0.0, "b": 2 * (n / 2) ** -0.5} if name == "dispersion terms" else {}
+
+    rows = _features(n + NEW_ROWS, n, design.groups, rng)
+    theta = (
+        response.theta
+        + rows[list(effects)] @ pd.Series(effects)
+        + _terms(name, rows, rng)
+    )
+    log_gamma = np.log(response.gamma) + spread.get("b", 0.0) * rows["b"]
+    if name == "curves" and response.has_dispersion:
+        log_gamma += 0.6 * np.cos(4 * rows["x"])
+    if name == "unequal variances":
+        log_gamma += 0.5 - 0.8 * np.abs(rows["b"])
+    rows["theta"], rows["gamma"] = theta, np.exp(log_gamma)
+    u, rows["weight"] = _uniforms(name, rows, n, rng)
+    if name == "wrong tails":
+        rows["y"], spread = response.with_wrong_tails(theta.to_numpy(), rng), {"a": 0.0}
+    else:
+        rows["y"] = response.quantile(u, theta.to_numpy(), rows["gamma"].to_numpy())
+    return Sample(rows[:n], rows[n:], effects, spread)
+
+
+def _features(
+    total: int, n: int, groups: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    rows = pd.DataFrame(rng.normal(size=(total, 3)), columns=list(EFFECTS))
+    rows[["x", "z", "w"]] = rng.random((total, 3))
+    rows["g"] = np.array(list("pqr"))[np.arange(total) % 3]
+    # Each new row has a group of its own.
+    rows["id"] = np.r_[np.arange(n) * groups // n, groups + np.arange(total - n)]
+    if groups:
+        rows["a"] = rng.normal(size=total + groups)[rows["id"]]
+    return rows
+
+
+def _terms(name: str, rows: pd.DataFrame, rng: np.random.Generator) -> Any:
+    """What the design adds to the linear predictor."""
+    wave = 0.6 * np.sin(2 * np.pi * rows["x"])
+    match name:
+        case "curves":
+            return wave
+        case "surfaces":
+            return wave * rows["g"].map({"p": 1.0, "q": 0.3, "r": -0.7})
+        case "trend":
+            walk = 0.15 * rng.normal(size=20).cumsum()
+            return np.interp(rows["x"], np.linspace(0, 1, 20), walk - walk.mean())
+        case "many small groups" | "few large groups" | "nested groups":
+            effect = GROUP_SD * rng.normal(size=2 * len(rows))[rows["id"]]
+            rooms = rows.groupby(["id", "g"]).ngroup()
+            within = 0.4 * rng.normal(size=len(rows))[rooms]
+            return effect + within * (name == "nested groups")
+    return 0.0
+
+
+def _uniforms(
+    name: str, rows: pd.DataFrame, n: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each row's uniform number, and its sampling weight."""
+    u, weight = rng.random(len(rows)), np.ones(len(rows))
+    if name == "clusters":
+        shared = rng.normal(size=2 * len(rows))[rows["id"]]
+        u = stats.norm.cdf(np.sqrt(0.3) * shared + np.sqrt(0.7) * special.ndtri(u))
+    if (
+        name == "sampling weights"
+    ):  # large responses are three times as likely to be seen
+        u[:n] = np.sqrt(0.25 + 2 * u[:n]) - 0.5
+        weight = 1000 * np.exp(0.4 * rng.normal(size=len(rows))) / (0.5 + u)
+    return u, weight

@@ -1,0 +1,110 @@
+"""From a solved fit to the model that is kept. Inference waits until it is asked for."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._chunks import single_threaded_blas
+from .._inference.infer import infer
+from .._inference.refit import Task, predictive_normals
+from .._input.model import Data, Model
+from .._input.table import Table
+from .._optimize.penalties import BLOCKS, Penalties
+from .._progress import reporting
+from .._report import warnings
+from .._report.effects import Predictor
+from .._report.fitted import Fitted
+from .._tuning.fit import Fit
+from .._types import Array, Deferred
+from .fitting import Settings
+
+_SCALES = {"identity": "mean", "log": "log mean", "logit": "log odds"}
+_NEGLIGIBLE = 0.02  # coefficients for each row: their error widens an interval by 1%
+
+
+def keep(
+    fit: Fit,
+    model: Model,
+    table: Table,
+    data: Data,
+    settings: Settings,
+    progress: bool | None,
+) -> Fitted:
+    likelihood, columns, wanted = fit.point.likelihood, fit.columns, settings.wanted
+    share = data.weight / likelihood.problem.total_weight
+    mean, dispersion = (
+        Predictor(
+            name, scale, block.design, coef, edf, share @ X, fit.smoothing[block.curves]
+        )
+        for name, scale, block, coef, edf, X in zip(
+            BLOCKS,
+            (_SCALES[likelihood.family.link_name], "log gamma"),
+            columns.users.blocks,
+            columns.users_coefs(fit.point.coef),
+            columns.users_edf(fit.edf()),
+            (data.X, data.Z),
+            strict=True,
+        )
+    )
+    separated, sgd = warnings.separation(fit, data), settings.forced_approximate
+    # The unnormalised likelihood cannot estimate a shape or a power beside gamma.
+    family = (
+        model.known.family
+        if likelihood.normalised or not data.Z.shape[1]
+        else likelihood.family
+    )
+    own = replace(
+        data,
+        y=data.y.copy(),
+        weight=data.weight.copy(),
+        trials=data.trials.copy(),
+        scale=data.scale.copy(),
+    )
+    task = Task(own, columns.users, wanted, type(likelihood), family, bool(separated))
+
+    plug_in = _plugs_in(settings, fit, float(mean.edf.sum()))
+    predictive: Any = Deferred.of(None)
+    if not plug_in:
+        predictive = Deferred(partial(_as_a_fit, progress, predictive_normals, fit))
+        if fit.reml:  # it costs nothing, and the fit's own arrays can then be freed
+            predictive()
+    strengths = fit.tuned and np.concatenate([fit.tuned.tau, fit.tuned.smoothing])
+    return Fitted(
+        replace(model.known, family=likelihood.family),
+        mean,
+        dispersion,
+        table.names,
+        columns.users.noise,
+        likelihood.normalised,
+        likelihood.problem.total_weight,
+        warnings.fit_warnings(fit, table, data, float(mean.edf.sum()), separated, sgd),
+        Deferred(partial(_as_a_fit, progress, infer, task, model.sampling)),
+        predictive,
+        Deferred(partial(_penalty, columns.penalties, strengths)),
+        settings.uncertainty == "auto" and wanted.fixed,
+    )
+
+
+def _plugs_in(settings: Settings, fit: Fit, edf: float) -> bool:
+    """Whether predictive distributions ignore the error of the estimates."""
+    if settings.uncertainty != "auto" or not fit.wanted.fixed:
+        return settings.uncertainty == "none"
+    problem = fit.point.likelihood.problem
+    plain = not problem.z.size and edf < _NEGLIGIBLE * problem.total_weight
+    return fit.wanted.has_fixed_dropout or plain
+
+
+def _as_a_fit(progress: bool | None, function: Any, *arguments: Any) -> Any:
+    """Under the settings of a fit, though it runs later."""
+    with reporting(progress), single_threaded_blas():
+        return function(*arguments)
+
+
+def _penalty(penalties: Penalties, strengths: Array | None) -> pd.Series | str:
+    if strengths is None:
+        return "auto"
+    index = pd.MultiIndex.from_tuples(penalties.labels, names=["predictor", "penalty"])
+    return pd.Series(strengths, index)

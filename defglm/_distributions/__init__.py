@@ -1,0 +1,1 @@
+"""Arrays of distributions with the methods of those in `scipy.stats`."""

@@ -1,1 +1,0 @@
-"""Solving, tuning, and the uncertainty of the result."""

@@ -1,0 +1,1 @@
+"""Stage 4 of a fit: covariances, intervals and tests."""

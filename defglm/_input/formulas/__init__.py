@@ -1,0 +1,1 @@
+"""Parsing formulas, and coding their linear terms as columns."""

@@ -1,0 +1,59 @@
+"""The training data, with one row for each distinct set of features."""
+
+from typing import Any
+
+import numpy as np
+
+from .._families import Family
+from .._input.model import Data
+from .._linalg.design_matrix import DesignMatrix, sum_by
+from .._linalg.layout import Layout
+from .._linalg.stacking import take_rows
+from .._types import Array
+from .pooling import distinct_rows
+
+
+class Problem:
+    """Observations that share their features are pooled into one row.
+
+    Attributes
+    ----------
+    x, z : DesignMatrix
+        Of the mean and of log gamma. The first `split` of the `size` coefficients are
+        the mean's.
+    y, weight, precision : arrays of shape (rows,)
+        A row's mean response, its sum of weights, and its sum of weight / scale.
+    within : array of shape (rows,), or 0
+        The half deviance of a row's observations about their mean.
+    first, group : integer arrays
+        One observation of each row, and the row of each observation.
+    """
+
+    def __init__(self, family: Family, data: Data, pool: bool = True) -> None:
+        """Without `pool`, row i is observation i, as residuals need."""
+        if pool:
+            first, group = distinct_rows(family, data)
+        else:
+            first = group = np.arange(len(data.y))
+        self.first, self.group = first, group
+        self.x = DesignMatrix(take_rows(data.X, first), data.diagonals[0])
+        self.z = DesignMatrix(take_rows(data.Z, first), data.diagonals[1])
+        self.split, self.size = self.x.size, self.x.size + self.z.size
+        self.layout = Layout(self.split, self.size, data.diagonals)
+        self.total_weight = float(data.weight.sum())
+        self.trials, self.offset = data.trials[first], data.offset[first]
+
+        each = data.weight / data.scale
+        self.weight, self.precision = sum_by(group, data.weight), sum_by(group, each)
+        self.y = data.y[first]
+        self.within: Any = 0.0
+        if family.pools and len(first) < len(group):
+            # Averaging the departures from one member keeps equal responses exact.
+            self.y += sum_by(group, each * (data.y - self.y[group])) / self.precision
+            scatter = family.half_deviance(data.y, self.y[group], data.trials)
+            self.within = sum_by(group, each * scatter)
+        self.scale: Array = self.weight / self.precision
+
+    def share(self, rows: Any) -> float:
+        """The share of all observations that lie in these rows."""
+        return float(np.sum(self.weight[rows])) / self.total_weight

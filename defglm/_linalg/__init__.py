@@ -1,0 +1,1 @@
+"""Sparse design matrices, and the symmetric matrices that they give."""

@@ -1,0 +1,1 @@
+"""Stage 3 of a fit: minimise the penalised loss at given strengths."""

@@ -1,0 +1,103 @@
+"""Joint draws of new responses, so that a total over rows gets an honest interval."""
+
+import numpy as np
+from scipy import linalg
+
+from .._families import Parameters
+from .._inference.covariance import Covariance
+from .._input.table import Table
+from .._likelihood.likelihood import to_gamma
+from .._linalg.generalised import column_sizes
+from .._linalg.reparametrise import from_working
+from .._progress import tick
+from .._types import Array
+from .fitted import Fitted
+
+_MOST_VALUES = 500_000_000  # 4 GB
+_RUN = 200_000  # values that are drawn at a time
+_MOST_SHIFT = 5.0  # of log gamma from its estimate; a normal tail means nothing beyond
+
+
+def simulate(
+    fitted: Fitted, table: Table, draws: int, rng: np.random.Generator, uncertain: bool
+) -> Array:
+    """(draws, rows). Each draw has its own coefficients, if `uncertain`, and its own
+    effects for the levels that the fit did not see."""
+    if draws * table.n > _MOST_VALUES:
+        raise ValueError(
+            f"{draws:,} draws of {table.n:,} rows pass the limit of {_MOST_VALUES:,} "
+            "values; ask for fewer draws at a time."
+        )
+    designs, (trials, offset, scale) = fitted.designs(table), fitted.known.read(table)
+    source = _Coefficients(fitted) if uncertain else None
+    unseen = [p.unseen(table, p.smoothing) for p in fitted.predictors]
+    centres = source.centres if source else [p.coef for p in fitted.predictors]
+    theta, log_gamma = (M @ centre for M, centre in zip(designs, centres))
+    out = np.empty((draws, table.n))
+    step = max(_RUN // max(table.n, *(M.shape[1] for M in designs)), 1)
+    for start in range(0, draws, step):
+        tick()
+        count = min(step, draws - start)
+        errors = np.zeros((2, count, table.n))
+        for b, drawn in enumerate(source.errors(count, rng) if source else ()):
+            errors[b] += (designs[b] @ drawn).T
+        for b, terms in enumerate(unseen):
+            for term, _, error in terms:
+                for unit, variance, df in zip(
+                    term.draw_unseen(table, count, rng), *error
+                ):
+                    spread = _t_factor(df, count, rng)[:, None] if uncertain else 1.0
+                    errors[b] += unit * np.sqrt(variance) * spread
+        at = Parameters(
+            (theta + offset + errors[0]).ravel(),
+            to_gamma(log_gamma + errors[1].clip(-_MOST_SHIFT, _MOST_SHIFT)).ravel(),
+            np.tile(trials, count),
+            np.tile(scale, count),
+            fitted.true_mean,
+        )
+        out[start : start + count] = fitted.family.draw(at, rng).reshape(count, -1)
+    return out
+
+
+def _t_factor(df: float, count: int, rng: np.random.Generator) -> Array:
+    """What turns normal draws into Student's."""
+    return np.sqrt(df / rng.chisquare(df, count))
+
+
+class _Coefficients:
+    """The posterior that predictions use, or the sandwich covariance if the model has one."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        normals, inference = fitted.predictive(), fitted.inference()
+        self.centres = (
+            [n.centre for n in normals]
+            if normals
+            else [p.coef for p in fitted.predictors]
+        )
+        self.centres[0] = fitted.mean.coef
+        self._covariances: list[Covariance] = [
+            inference.mean.covariance,
+            inference.dispersion.covariance,
+        ]
+        df = np.ravel(inference.mean.covariance.df)
+        self._df = float(np.median(df)) if len(df) else 1e12
+        if normals and inference.cross is None:
+            self._covariances = [normal.covariance for normal in normals]
+        self._split = k = len(self._covariances[0].dense)
+        joint = linalg.block_diag(*(V.dense for V in self._covariances))
+        if inference.cross is not None:
+            joint[:k, k:], joint[k:, :k] = inference.cross, inference.cross.T
+        size = column_sizes(joint)
+        values, vectors = np.linalg.eigh(joint / size / size[:, None])
+        self._root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+
+    def errors(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """For each predictor, (columns, count) draws in the user's columns."""
+        dense = np.split(
+            self._root @ rng.normal(size=(len(self._root), count)), [self._split]
+        )
+        mean, dispersion = (
+            from_working(V.with_levels(own, rng), V.transform)
+            for V, own in zip(self._covariances, dense)
+        )
+        return [mean * _t_factor(self._df, count, rng), dispersion]

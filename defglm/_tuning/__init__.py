@@ -1,0 +1,1 @@
+"""Stage 2 of a fit: choose the penalties by marginal likelihood."""
