@@ -2,8 +2,9 @@
 
     python benchmarks/coverage_peers.py [--replicates N]
 
-It needs R with mgcv, lmerTest and glmmTMB. It goes on from `results/coverage_peers.csv`,
-so delete lines to run them again. mgcv's bands allow for the smoothing parameters.
+It needs R with mgcv, lmerTest and glmmTMB. It goes on from
+`results/coverage_peers.csv`, so delete lines to run them again. mgcv's bands allow for
+the smoothing parameters.
 """
 
 import argparse

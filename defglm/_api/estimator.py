@@ -40,7 +40,7 @@ _OPTIONAL = ("feature_names_in_", "shape_", "power_", "mean_se_", "dispersion_se
 
 
 class _OnDemand:
-    """A fitted attribute that is computed when it is read. A stored value overrides it."""
+    """A fitted attribute that is computed when read, unless a pickle stored it."""
 
     def __init__(self, read: Callable[[Fitted], Any]) -> None:
         self._read = read
@@ -81,8 +81,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     dropout : "auto" or (mean, dispersion), default "auto"
         The probability of dropping a feature, or the standard deviation of Gaussian
         noise. Each half is a number, a number for each column, or ``"auto"``, which
-        chooses a rate for each column by marginal likelihood. A tuned fit depends neither
-        on a feature's origin nor on a factor's reference level.
+        chooses a rate for each column by marginal likelihood. A tuned fit depends
+        neither on a feature's origin nor on a factor's reference level.
     smoothing : "auto" or (mean, dispersion), default "auto"
         Lambda in ``lambda / 2 * sum(second differences ** 2)`` of each curve, and of
         each direction of a surface; for ``re()``, one over the effects' variance. Each
@@ -299,7 +299,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def _fit(self, table: Table, y: Any, weight: Any) -> tuple[list[str], str | None]:
-        """Set the fitted attributes. Return the warnings, and the cause of any failure."""
+        """Set the fitted attributes. Return the warnings, and any failure."""
         params = self.get_params(deep=False)
         model, data = build(params, table, y, weight)
         settings = fitting.Settings.read(params, model)
@@ -382,7 +382,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         return fitted.family.mean(theta, trials)
 
     def predict_dispersion(self, X: Any, *, exclude: Any = None) -> Array:
-        """The dispersion parameter gamma: below 1 is overdispersed, above 1 underdispersed.
+        """Gamma, the dispersion parameter: below 1 is overdispersed.
 
         Parameters
         ----------
@@ -413,8 +413,9 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         """The distribution of a new response in each row.
 
         `uncertainty` says whether it allows for the error of the estimates. If it does,
-        it also integrates over the effect of a new level, on the link scale. Under a log
-        link its mean is then larger than `predict`. For totals over rows, use `simulate`.
+        it also integrates over the effect of a new level, on the link scale. Under a
+        log link its mean is then larger than `predict`. For totals over rows, use
+        `simulate`.
 
         Parameters
         ----------
@@ -426,7 +427,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         frozen distribution
-            With the methods of those in `scipy.stats`, each giving a value for each row.
+            With the methods of those in `scipy.stats`, each giving a value for each
+            row.
 
         Examples
         --------
@@ -529,8 +531,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         """Each term's effect in each row, on the link scale.
 
         Curves are centred on the training rows, and the term ``"Intercept"`` contains
-        their average. A row's effects add up to its linear predictor, without any offset
-        or exposure.
+        their average. A row's effects add up to its linear predictor, without any
+        offset or exposure.
 
         Parameters
         ----------
@@ -568,11 +570,12 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     def simulate(
         self, X: Any, draws: int, random_state: Any = None, *, exclude: Any = None
     ) -> Array:
-        """Joint draws of new responses, for an interval on a total or any other summary.
+        """Joint draws of new responses, such as for an interval on their total.
 
         The rows of one draw share its coefficients, and the effects of its new groups.
         With ``uncertainty="none"`` the coefficients are the estimates. Given those, the
-        rows are independent: `cluster` widens the coefficients' errors and nothing else.
+        rows are independent: `cluster` widens the coefficients' errors and nothing
+        else.
 
         Parameters
         ----------
@@ -622,8 +625,9 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         A, B : frame, array or sparse matrix
-            Usually the same rows under two treatments. They must have the same number of
-            rows, unless one has a single row. A new level of ``re()`` has the effect 0.
+            Usually the same rows under two treatments. They must have the same number
+            of rows, unless one has a single row. A new level of ``re()`` has the effect
+            0.
         of : {"mean", "dispersion"}, default "mean"
             Whether to average the mean, or gamma.
         scale : {"difference", "ratio"}, default "difference"
@@ -635,8 +639,9 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         -------
         pandas.Series
             ``estimate`` is what the model's predictions give. ``se``, ``low``, ``high``
-            and ``p_value`` describe the contrast without shrinkage, so they hold for any
-            true effect. Write a treatment as ``fixed(treatment)`` to make the two agree.
+            and ``p_value`` describe the contrast without shrinkage, so they hold for
+            any true effect. Write a treatment as ``fixed(treatment)`` to make the two
+            agree.
 
         Examples
         --------

@@ -106,7 +106,8 @@ def _tune(
     given = solver.penalties.read_penalty(settings.penalty)
     if wanted.fixed and given is not None:
         raise ValueError(
-            "penalty replaces tuning, but dropout and smoothing leave nothing to tune; set them as in the model that it came from."
+            "penalty replaces tuning, but dropout and smoothing leave nothing to "
+            "tune; set them as in the model that it came from."
         )
     if wanted.fixed:
         return None

@@ -1,4 +1,4 @@
-"""From a solved fit to the model that is kept. Inference waits until it is asked for."""
+"""From a solved fit to the model that is kept. Inference waits until it is needed."""
 
 from dataclasses import replace
 from functools import partial
@@ -98,8 +98,9 @@ def _plugs_in(settings: Settings, fit: Fit, edf: float) -> bool:
 
 
 def _as_a_fit(progress: bool | None, function: Any, *arguments: Any) -> Any:
-    """Under the settings of a fit, though it runs later."""
-    with reporting(progress), single_threaded_blas():
+    """Under the settings of a fit, though it runs later. Without shrinkage a line
+    search can overflow on its way, which it handles itself."""
+    with reporting(progress), single_threaded_blas(), np.errstate(all="ignore"):
         return function(*arguments)
 
 

@@ -136,7 +136,7 @@ def random_search(
     >>> box = ((0, 0.9), (0, 0))
     >>> model = DEFRegressor()
     >>> search = random_search(model, X, y, bounds=box, draws=50, random_state=0)
-    >>> search.best_params_["dropout"][0] > 0.2  # 29 useless features need heavy dropout
+    >>> search.best_params_["dropout"][0] > 0.2  # 29 features are useless
     True
     """
     choice("parameter", parameter, ("dropout", "smoothing"))

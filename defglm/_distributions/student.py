@@ -30,6 +30,16 @@ class Student(stats.rv_continuous):
     def _stats(self, mean: Array, std: Array, df: Array) -> tuple[Array, ...]:
         return mean, std**2, *stats.t.stats(df, moments="sk")
 
+    def _rvs(
+        self,
+        mean: Array,
+        std: Array,
+        df: Array,
+        size: Any = None,
+        random_state: Any = None,
+    ) -> Array:
+        return stats.t.rvs(df, mean, std * np.sqrt(1 - 2 / df), size, random_state)
+
     def _entropy(self, mean: Array, std: Array, df: Array) -> Array:
         return stats.t.entropy(df, mean, std * np.sqrt(1 - 2 / df))
 

@@ -37,7 +37,8 @@ class Deviance(NamedTuple):
 class Correction(NamedTuple):
     """One observation's exact loss minus its unnormalised loss.
 
-    That loss is ``gamma * d / scale - log(gamma) / 2 - saturated_log_density(y, trials, scale)``.
+    That loss is
+    ``gamma * d / scale - log(gamma) / 2 - saturated_log_density(y, trials, scale)``.
     """
 
     value: Array
@@ -47,7 +48,8 @@ class Correction(NamedTuple):
 
 
 class ExtraParameter(NamedTuple):
-    """A shape or a power. It is estimated on an unconstrained scale, such as its log."""
+    """A shape or a power. It is estimated on an unconstrained scale, such as its
+    log."""
 
     name: str  # of the estimator's argument
     lowest: float  # on the unconstrained scale
@@ -155,7 +157,8 @@ class Family(ABC):
     def needs_constant(
         self, theta: Array, gamma: Array, trials: Array
     ) -> NDArray[np.bool_]:
-        """The rows of a fit in which leaving the constant out biases gamma by over 5%."""
+        """The rows of a fit in which leaving the constant out biases gamma by over
+        5%."""
         return np.ones(len(theta), bool)
 
     def correction(self, y: Array, at: Parameters) -> Correction:

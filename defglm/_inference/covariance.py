@@ -43,7 +43,8 @@ class Covariance:
     """``V = L dense L' + diag(0, own)``, where L stacks the identity on ``-slopes``.
 
     The first m coefficients are dense, and the other q are the levels of a grouping,
-    whose q by q covariance is never formed. V is in the working columns, ``X @ transform``.
+    whose q by q covariance is never formed. V is in the working columns,
+    ``X @ transform``.
     """
 
     dense: Array  # (m, m)

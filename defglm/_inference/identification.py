@@ -1,8 +1,8 @@
 """Which term is credited with a function that several terms can express.
 
 A curve can express a constant, ``s(x):g`` can express g, and ``te(x, w)`` any curve in
-x. As in mgcv (Wood, 2017, section 5.6.3), the earlier term gets what they share. The fit
-itself keeps its basis, since dropout depends on the basis.
+x. As in mgcv (Wood, 2017, section 5.6.3), the earlier term gets what they share. The
+fit itself keeps its basis, since dropout depends on the basis.
 """
 
 from typing import NamedTuple

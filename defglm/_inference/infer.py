@@ -62,7 +62,7 @@ def infer(task: Task, sampling: Sampling) -> Inference:
     if sampling.covariance != "model" and not (binary or sampling.weighted):
         factors[0] = scaling.mean_factor(residuals[0], estimated)
         factors[1] = scaling.dispersion_factor(residuals[1])
-        if task.family.counts:  # their scores vanish near gamma's limits, and say nothing
+        if task.family.counts:  # their scores vanish near the limits of gamma
             factors[1] = max(factors[1], 1.0)
     unequal = sampling.covariance == "auto" and not (binary or separation)
     unequal = unequal and scaling.variances_are_unequal(residuals[0], white)
@@ -355,7 +355,8 @@ def _profiled(
 
 
 def _few_events(task: Task) -> list[str]:
-    """With many columns and few events, estimates are too large (Peduzzi et al., 1996)."""
+    """With many columns and few events, estimates are too large (Peduzzi et al.,
+    1996)."""
     data, width = task.data, len(task.penalties.blocks[0].design.linear.names)
     if "trials" not in task.family.takes or width < _MANY_COLUMNS:
         return []
@@ -363,8 +364,9 @@ def _few_events(task: Task) -> list[str]:
     if events >= _FEW_EVENTS * width:
         return []
     return [
-        "The intervals and p-values may not hold their level, because the rarer outcome "
-        f"occurs only {events:.0f} times for {width} coefficients; use fewer features."
+        "The intervals and p-values may not hold their level, because the rarer "
+        f"outcome occurs only {events:.0f} times for {width} coefficients; use fewer "
+        "features."
     ]
 
 

@@ -1,4 +1,4 @@
-"""One predictor of the unshrunk fit, on its way from the information to a covariance."""
+"""One predictor of the unshrunk fit: from its information to its covariance."""
 
 import numpy as np
 from scipy import linalg, sparse
@@ -99,7 +99,8 @@ class Linearised:
     def tests(
         self, covariance: Covariance, meat: Array, factor: float, sandwich: bool
     ) -> dict[str, tuple[float, float]]:
-        """Of each term but the intercept. `meat` is the variance of the reduced score."""
+        """Of each term but the intercept. `meat` is the variance of the reduced
+        score."""
         design, out = self.block.design, {}
         reported = from_working(self.users_coef, self.identify)
         for name, term, columns in design.spans[design.intercept :]:

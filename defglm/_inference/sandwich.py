@@ -124,8 +124,8 @@ class _Sums:
         return flat.reshape(*B.shape[:2], -1)
 
     def meat(self) -> Meat:
-        """The degrees of freedom are Bell and McCaffrey's for a mean or for a difference
-        of two means, and approximate theirs otherwise."""
+        """The degrees of freedom are Bell and McCaffrey's for a mean or for a
+        difference of two means, and approximate theirs otherwise."""
         df = np.full(len(self._total), np.inf)
         np.divide(self._total**2, self._squares, out=df, where=self._squares > 0)
         return Meat(self._matrix, df)

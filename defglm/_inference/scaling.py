@@ -51,11 +51,11 @@ class Residuals(NamedTuple):
 
     @property
     def gaps(self) -> Array:
-        """Squares minus their expectations. Outliers are capped, as they are no pattern."""
+        """Squares minus their expectations. Outliers are capped, as they are no
+        pattern."""
         capped = np.minimum(self.squares, _OUTLYING**2 * self.factor * self.expected)
-        return capped - self.expected * (self.copies @ capped) / max(
-            self.copies @ self.expected, 1e-300
-        )
+        total = max(float(self.copies @ self.expected), 1e-300)
+        return capped - self.expected * float(self.copies @ capped) / total
 
     @property
     def factor_error(self) -> float:

@@ -77,7 +77,8 @@ class ScoreTests:
     def of_dense(
         self, columns: slice, overlaps: list[Overlap], meat: Array, reference: Reference
     ) -> tuple[float, float]:
-        """`meat` is the variance of the score, which the model puts at `information`."""
+        """`meat` is the variance of the score, which the model puts at
+        `information`."""
         A, P = self.information, self._P.dense
         own, others = self._subspaces(columns, overlaps)
         H = others.T @ (A + P) @ others
@@ -115,7 +116,8 @@ class ScoreTests:
 
     def of_levels(self, factor: float, df: float) -> tuple[float, float]:
         """Lin's (1997) test: the levels' squared scores, against the scaled chi-squared
-        of the same two moments. Their variance, diag(A.last) - C C', is too large to form."""
+        of the same two moments. Their variance, diag(A.last) - C C', is too large to
+        form."""
         A, m = self._A, self._block.dense
         root = GeneralisedInverse(Arrow.of(A.dense + self._P.dense)).root
         size = np.sqrt(A.last + typical(A.last))  # between equal levels and equal rows

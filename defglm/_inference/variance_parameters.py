@@ -64,7 +64,8 @@ class Traces:
 
 
 class VarianceParameters:
-    """The joint precision of the dispersion's coefficients and the mean's log variances.
+    """The joint precision of the dispersion's coefficients and the mean's log
+    variances.
 
     Its dense part lists the former first. `weights` are the mean's Fisher weights, and
     `elasticity` is the derivative of their log in log gamma.
@@ -79,7 +80,8 @@ class VarianceParameters:
         approximate: Arrow,
         groups: list[Component],
     ) -> None:
-        """`approximate` is the dispersion's penalised information, as the fit has it."""
+        """`approximate` is the dispersion's penalised information, as the fit has
+        it."""
         (x, z), k = designs, len(approximate.dense)
         self._x, self._z, self._V, self.groups = x, z, V, groups
         self._weights, self._elasticity, self._k = weights, elasticity, k

@@ -113,7 +113,8 @@ class Design:
         return term is not self.linear and not self.excluded.isdisjoint(term.spans())
 
     def features(self) -> dict[str, list[Any] | None]:
-        """The table's columns, apart from dates and groupings: their levels, or None."""
+        """The table's columns, apart from dates and groupings: their levels, or
+        None."""
         found: dict[str, list[Any] | None] = {}
         for term in self.terms:
             for name, levels in term.features().items():

@@ -70,9 +70,9 @@ class Spline:
     def differences(self) -> Array:
         """The differences Delta, whose squares the smoothness penalty sums.
 
-        Between uneven knots, second differences are changes of slope, times the local gap. A straight
-        line then costs nothing, and a curve costs as much where knots are dense as
-        where they are sparse.
+        Between uneven knots, second differences are changes of slope, times the local
+        gap. A straight line then costs nothing, and a curve costs as much where knots
+        are dense as where they are sparse.
         """
         eye = np.eye(self.knots)
         eye = np.vstack([eye, eye[:2]]) if self.cyclic else eye

@@ -57,7 +57,8 @@ def derivatives(
     jacobian: Array,
 ) -> None:
     """Add the derivatives in the log strengths: the gradient of minus the log marginal
-    likelihood, its Hessian's upper triangle, and a row of beta's slopes for each strength.
+    likelihood, its Hessian's upper triangle, and a row of beta's slopes for each
+    strength.
 
     The penalty sums ``strength[owner[a]] * (roots[a] @ beta)**2 / 2``, and owners rise.
     `V` and `prior` are beta's two covariances. `work` has three long rows.

@@ -2,9 +2,9 @@
 
 With few rows in a level, the joint mode of a non-Gaussian model (penalised quasi-
 likelihood) understates the variance of the effects (Breslow and Lin, 1995). Here each
-level's posterior is found by adaptive Gauss-Hermite quadrature (Naylor and Smith, 1982),
-and the quadratic model is changed to have that posterior's mean and variance. The fixed
-point of the iteration then maximises the marginal likelihood itself.
+level's posterior is found by adaptive Gauss-Hermite quadrature (Naylor and Smith,
+1982), and the quadratic model is changed to have that posterior's mean and variance.
+The fixed point of the iteration then maximises the marginal likelihood itself.
 """
 
 from dataclasses import replace
@@ -25,7 +25,7 @@ _VARIANCES, _NODES = (0.05, 0.3, 1.5), (5, 9, 15, 25)
 _LARGE_VARIANCE, _VISIBLE_BIAS = 0.1, 0.25
 _LONGEST_STEP = 1.0
 _LEAST_RATIO = 0.05  # of a level's information to its Fisher information
-_MODE_STEPS = 6
+_MODE_STEPS, _DIFFERENCE = 6, 1e-4
 
 
 class Levels(NamedTuple):
@@ -77,7 +77,9 @@ def integrate(
         slice(problem.split - count, problem.split),
         likelihood.offset - problem.offset,
     )
-    variance = last.variance if last else _normal_variance(point, precision)
+    variance = _normal_variance(point, precision)
+    if last:  # the data's share of the posterior precision changes little
+        variance = 1 / (precision + np.maximum(1 / last.variance - last.precision, 0.0))
     size = 2 * np.quantile(variance[level] * feature**2, 0.9)
     size = max(size, last.size) if last else size  # or the iteration could cycle
     nodes, node_weights = special.roots_hermitenorm(
@@ -104,12 +106,23 @@ def integrate(
     coef[columns] += move
     for _ in range(1 if last else 3):
         there = point.with_theta(theta + shift)
-        step = (expected[0] - there.gradients[0]) / np.maximum(
-            there.information[0], 1e-300
-        )
+        step = (expected[0] - there.gradients[0]) / _curvature(there)
         shift = shift + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
     moved = replace(likelihood, offset=problem.offset + shift).at(coef)
     return moved, Levels(variance, precision, expected[:2], expected[2], size)
+
+
+def _curvature(point: Point) -> Array:
+    """Of each row's loss in theta. Under a link that is not canonical it can be many
+    times the Fisher weight, with which Newton's steps would overshoot."""
+    problem, family = point.likelihood.problem, point.likelihood.family
+    above, below = (
+        family.deviance_gradient(problem.y, point.theta + step, problem.trials)
+        for step in (_DIFFERENCE, -_DIFFERENCE)
+    )
+    observed = (above - below) / (2 * _DIFFERENCE)
+    ratio = observed / family.information(point.theta, problem.trials)
+    return np.maximum(point.information[0] * np.maximum(ratio, _LEAST_RATIO), 1e-300)
 
 
 def conditional_modes(point: Point, precision: Array) -> Point:

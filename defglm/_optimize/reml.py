@@ -119,7 +119,8 @@ class Iterate:
         return replace(self, adjustment=self.jitter + adjustment, used=used)
 
     def penalty(self, priors: list[Arrow]) -> Callable[[Family], Penalty]:
-        """The adjustment is proportional to the weights, which a shape or power moves."""
+        """The adjustment is proportional to the weights, which a shape or power
+        moves."""
         likelihood = self.point.likelihood
         matrix, present = likelihood.problem.layout.pack(*priors), likelihood.family
 

@@ -1,6 +1,7 @@
-"""The paper's solver: minibatch SGD under sampled noise, with ADADELTA (Zeiler, 2012)."""
+"""The paper's solver: SGD under sampled noise, with ADADELTA (Zeiler, 2012)."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,15 +29,15 @@ class SGD(NamedTuple):
         problem, penalty = objective.problem, objective.penalty
         layout, weight, n = problem.layout, problem.weight, problem.total_weight
         functions = [FUNCTIONS.index(f) for f in objective.likelihood.functions]
-        fixed: tuple[Any, ...] = (
+        matrix = np.empty((0, 0)) if penalty.matrix is None else penalty.matrix
+        step = partial(
+            descend,
             objective.likelihood.rows,
             np.array(functions, np.int64),
             penalty.bernoulli,
-            penalty.variance,
+            np.zeros(problem.size) if penalty.variance is None else penalty.variance,
             problem.split,
-            np.empty((0, 0))
-            if penalty.matrix is None
-            else penalty.matrix * (BATCH / n),
+            matrix * (BATCH / n),
             layout.place,
             len(layout.dense),
         )
@@ -47,7 +48,7 @@ class SGD(NamedTuple):
         while steps < self.max_iter:
             size = min(_WINDOW, self.max_iter - steps), BATCH
             batches = rng.choice(len(weight), size, p=chance)
-            average = descend(*fixed, batches, state, int(rng.integers(2**63)))
+            average = step(batches, state, int(rng.integers(2**63)))
             trace.append(objective.value(average))
             if not steps or trace[-1] < trace[kept]:
                 coef, kept = average, len(trace) - 1

@@ -84,8 +84,9 @@ class Averages:
         choice("scale", scale, ("difference", "ratio"))
         if A.n != B.n and 1 not in (A.n, B.n):
             raise ValueError(
-                f"A has {A.n:,} rows but B has {B.n:,}; they must match, as when both are "
-                "the same rows under two treatments. Either may also be a single row."
+                f"A has {A.n:,} rows but B has {B.n:,}; they must match, as when both "
+                "are the same rows under two treatments. Either may also be a single "
+                "row."
             )
         a, b = self._total(A), self._total(B)
         if scale == "difference":
@@ -98,7 +99,8 @@ class Averages:
     def _log_ratio(self, a: _Total, b: _Total) -> list[float]:
         if not min(a.fitted, b.fitted, a.unshrunk, b.unshrunk) > 1e-100:
             raise ValueError(
-                "An average is near zero, so the ratio is undefined; use scale='difference'."
+                "An average is near zero, so the ratio is undefined; use "
+                "scale='difference'."
             )
         logs = [
             _Total(np.log(t.fitted), np.log(t.unshrunk), t.gradient / t.unshrunk)
@@ -115,7 +117,8 @@ class Averages:
             ]
 
     def _fieller(self, a: _Total, b: _Total) -> list[float]:
-        """Fieller's (1954) interval: the ratios r for which a - r b is not significant."""
+        """Fieller's (1954) interval: the ratios r for which a - r b is not
+        significant."""
         gradients = np.array([a.gradient, b.gradient, a.gradient - b.gradient])
         V, error = self._covariance.of_contrasts(gradients)
         t = special.stdtrit(error.df[2], 0.5 + self._level / 2)
@@ -127,9 +130,9 @@ class Averages:
             and np.isfinite(error.variance).all()
         ):
             raise ValueError(
-                f"The average on B, {b.fitted:.3g}, is too near zero for its standard error "
-                f"of {np.sqrt(error.variance[1]):.3g}, so the ratio has no finite interval; use "
-                "scale='difference'."
+                f"The average on B, {b.fitted:.3g}, is too near zero for its standard "
+                f"error of {np.sqrt(error.variance[1]):.3g}, so the ratio has no "
+                "finite interval; use scale='difference'."
             )
         ratio, half = means[0] / means[1], np.sqrt(max(mixed**2 - top * bottom, 0.0))
         slopes = np.array([1, -ratio]) / means[1]
@@ -184,7 +187,8 @@ def covariance_frame(fitted: Fitted) -> pd.DataFrame:
     if len(labels) ** 2 > _MOST_ENTRIES:
         raise ValueError(
             f"The model has {len(labels):,} coefficients, and cov_params is limited to "
-            f"{int(_MOST_ENTRIES**0.5):,}; use contrast or mean_se_, which have no limit."
+            f"{int(_MOST_ENTRIES**0.5):,}; use contrast or mean_se_, which have no "
+            "limit."
         )
     loadings, blocks = [], []
     for each in effects:

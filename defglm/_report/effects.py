@@ -192,6 +192,8 @@ class Effects:
         average, coef = self._average(curve), self.fitted[curve.columns]
         if len(curve.term.curves()) == 1 or average is None:
             return 0.0
+        if self.predictor.design.intercept:  # which has taken the overall level
+            return float(average @ coef)
         [at] = [b.columns for b in self.predictor.design.blocks if b.term is curve.term]
         return float(average @ coef - self.predictor.centre[at] @ self.fitted[at])
 

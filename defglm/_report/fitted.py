@@ -175,7 +175,8 @@ class Fitted:
 
 _EDITED = (
     "The coefficients were edited after the fit. Estimates and intervals follow the "
-    "edit; the log-likelihood, the AIC and the tests of terms describe the original fit."
+    "edit; the log-likelihood, the AIC and the tests of terms describe the original "
+    "fit."
 )
 
 

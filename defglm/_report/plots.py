@@ -90,7 +90,9 @@ def _draw_curve(ax: Axes, effects: Effects, curve: Span, level: float) -> None:
     """The kind of picture follows from the grid: labels, a line or a plane."""
     predictor, (axes, band) = effects.predictor, effects.band(curve, level)
     label, first = f"effect on {predictor.scale}", next(iter(axes.values()))
-    ax.set_title(f"{predictor.name}: {_short(curve.name, 2 * _LONGEST_LABEL)}", parse_math=False)
+    ax.set_title(
+        f"{predictor.name}: {_short(curve.name, 2 * _LONGEST_LABEL)}", parse_math=False
+    )
     if len(axes) == 2:
         _draw_surface(ax, axes, band, label)
     elif isinstance(first, list):

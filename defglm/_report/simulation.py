@@ -65,7 +65,8 @@ def _t_factor(df: float, count: int, rng: np.random.Generator) -> Array:
 
 
 class _Coefficients:
-    """The posterior that predictions use, or the sandwich covariance if the model has one."""
+    """The posterior that predictions use, or the sandwich covariance if the model has
+    one."""
 
     def __init__(self, fitted: Fitted) -> None:
         normals, inference = fitted.predictive(), fitted.inference()

@@ -46,7 +46,8 @@ class Summary:
         each ``s()``, ``te()`` and ``re()``, indexed by predictor and name.
     groups : pandas.DataFrame
         For each ``re()``: the standard deviation ``sd`` of its effects, estimated by
-        REML, with a 95% interval from ``low`` to ``high``, and its number of ``levels``.
+        REML, with a 95% interval from ``low`` to ``high``, and its number of
+        ``levels``.
     terms : pandas.DataFrame
         A row for each ``term`` of either ``predictor`` but the intercepts: its
         effective degrees of freedom ``edf``, and the ``statistic`` (on the chi-squared
@@ -82,7 +83,8 @@ class Summary:
         shrunk = np.abs(table["estimate"] - table["unshrunk"]) > 0.01 * table["se"]
         notes = {
             f"Effects are on the {scales}. Gamma below 1 is overdispersed.": True,
-            "Standard errors, intervals and p-values describe the unshrunk estimates.": shrunk.any(),
+            "Standard errors, intervals and p-values describe the unshrunk "
+            "estimates.": shrunk.any(),
             "Curves are centred, and an intercept includes their average.": len(
                 self.curves
             )
@@ -93,8 +95,8 @@ class Summary:
             "An infinite se marks a column that others can stand in for.": np.isinf(
                 table["se"]
             ).any(),
-            "Where there is separation, the unshrunk estimate is Firth's, and intervals "
-            "and p-values come from the likelihood ratio.": any(
+            "Where there is separation, the unshrunk estimate is Firth's, and "
+            "intervals and p-values come from the likelihood ratio.": any(
                 e.estimate.profiles for e in effects
             ),
         }

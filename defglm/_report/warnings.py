@@ -163,7 +163,8 @@ def _separated(fit: Fit, mean: Design, data: Data, found: Separation) -> Iterato
         f"There is separation: {listing(names[names != 'Intercept'], 5)} can fit "
         f"{len(rows):,} rows perfectly (the first is row {data.row[rows[0]]}), where y "
         "is only zeros or only successes. The size of such an effect means little; "
-        "its interval in the summary shows what the data allow. Merge rare levels, or use re()."
+        "its interval in the summary shows what the data allow. Merge rare levels, or "
+        "use re()."
     )
 
 

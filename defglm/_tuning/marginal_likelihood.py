@@ -80,7 +80,9 @@ class FreeStrengths:
     def group_change(self, before: Evaluation, after: Evaluation) -> float:
         """The largest change in the log of a variance component plus a level's sampling
         variance. So a component that tends to zero does not count."""
-        old, new = (1 / np.maximum(at.strength[self.groups], 1e-280) for at in (before, after))
+        old, new = (
+            1 / np.maximum(at.strength[self.groups], 1e-280) for at in (before, after)
+        )
         sampling = np.exp(after.rho[self.groups]) * new
         old, new = old + sampling, new + sampling
         return float(np.abs(np.log(new / old)).max(initial=0.0))

@@ -35,6 +35,7 @@ _PRECISE_TOLERANCE, _PRECISE_CHANGE, _CAREFUL_CHANGE = 1e-6, 1e-3, 1e-2
 # The mean starts lightly penalised and the dispersion almost constant, or else the
 # dispersion would explain away what the mean has yet to fit.
 _FIRST_RHO = (-7.0, 6.0)
+_FIRST_GROUP_RHO = -1.5  # or the effect of a level with only zeros would run away
 _STALE = 1.0  # the adjustment, divided by the deviance, at which a pilot is repeated
 _INEXACT = Newton(max_iter=50, tol=1e-5, inexact=True, reuse_hessian=True)
 
@@ -99,10 +100,10 @@ class Tuner:
 
     def _first_fit(self, iterate: Iterate, start: Array | None = None) -> Iterate:
         quadratics, criteria = self._criteria(iterate)
-        chosen = [
-            criterion.at(np.full(len(criterion.free.positions), rho))
-            for criterion, rho in zip(criteria, _FIRST_RHO, strict=True)
-        ]
+        rhos = [np.full(len(f.positions), r) for f, r in zip(self._free, _FIRST_RHO)]
+        if self._likelihood.functions != ("square",):
+            rhos[0][self._free[0].groups] = _FIRST_GROUP_RHO
+        chosen = [criterion.at(rho) for criterion, rho in zip(criteria, rhos)]
         if start is not None:
             iterate = replace(iterate, point=iterate.point.likelihood.at(start))
         return self._refit(iterate, quadratics[0], chosen)[0]

@@ -43,6 +43,10 @@ def assert_same(now, then, where=""):
         for key in then:
             if key == "text" and "plot" not in where:  # a summary's wording may change
                 continue
+            if key in ("statistic", "p_value") and "/terms" in where:  # now corrected
+                known = np.isfinite(then[key]["values"])
+                assert np.isfinite(now[key]["values"])[known].all(), where
+                continue
             assert_same(now[key], then[key], f"{where}/{key}")
     elif isinstance(then, list):
         assert len(now) == len(then), where
@@ -72,7 +76,7 @@ def foreign_names(value):
 
 
 def stored_cases():
-    for number in [*range(1, FORMAT + 1), "2-18aac0a"]:
+    for number in [*range(1, FORMAT + 1), "2-18aac0a"]:  # the last has more cases
         if cases.path(number).exists():
             marks = [needs_same_pandas] if number == 1 else []
             for name in fixture(number)["cases"]:

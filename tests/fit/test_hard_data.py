@@ -137,12 +137,11 @@ def test_constant_counts_are_predicted_with_a_caution(family):
     frame = features()
     with pytest.warns(UserWarning, match="as regular as counts can be"):
         model = regressor(family, **CURVES).fit(frame, np.full(200, 3))
-    # REML counts each degree of freedom of the fit as about one count that differs.
-    chance = model.edf_ / 200
-    assert_allclose(model.predict_distribution(frame).pmf(3), 1, atol=chance)
+    # If the next count differed with a chance of 3%, 200 equal ones would be a surprise.
+    assert_allclose(model.predict_distribution(frame).pmf(3), 1, atol=0.03)
     with pytest.warns(UserWarning, match="as regular as counts can be"):
         model.set_params(uncertainty="none").fit(frame, np.full(200, 3))
-    assert_allclose(model.predict_distribution(frame).pmf(3), 1, atol=chance / 10)
+    assert_allclose(model.predict_distribution(frame).pmf(3), 1, atol=1e-3)
 
 
 def test_very_overdispersed_counts_keep_their_mean():

@@ -17,7 +17,8 @@ R = {
 
 
 def table(model):
-    """The mean's coefficients, with the degrees of freedom that their intervals imply."""
+    """The mean's coefficients, with the degrees of freedom that their intervals
+    imply."""
     found = model.summary().coefficients.loc["mean"]
     quantiles = (found.high - found.unshrunk) / found.se
     df = [

@@ -330,8 +330,8 @@ def _read_columns(
     for v in dates:
         if not table.is_date(shown(v)):
             raise ValueError(
-                f"Column {shown(v)!r} does not hold dates, so it has no .dt; convert it "
-                "with pd.to_datetime."
+                f"Column {shown(v)!r} does not hold dates, so it has no .dt; convert "
+                "it with pd.to_datetime."
             )
     labelled = {v for v in tokens if table.is_factor(shown(v), v in grouping)}
     found = {

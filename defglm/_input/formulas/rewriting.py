@@ -33,7 +33,8 @@ def _replace_calls(source: str, name: str, new: Callable[[str], str]) -> str:
 
 
 def expand_groupings(source: str) -> str:
-    """``re(a:b)`` becomes ``re(a, b)``, and ``re(a/b)`` becomes ``re(a) + re(a, b)``."""
+    """``re(a:b)`` becomes ``re(a, b)``, and ``re(a/b)`` becomes
+    ``re(a) + re(a, b)``."""
 
     def expand(argument: str) -> str:
         if re.fullmatch(rf"{_NAME}(?:,{_NAME})+", argument):
@@ -52,8 +53,8 @@ def expand_groupings(source: str) -> str:
 def question_sums(source: str) -> None:
     for argument in re.findall(rf"(?<![\w.])re\(({_NAME}(?:\+{_NAME})+)\)", source):
         warn(
-            f"re({shown(argument)}) groups the rows by the sum of those columns. For an "
-            "effect of each, write re(a) + re(b); if the sum is meant, re(I(a + b))."
+            f"re({shown(argument)}) groups the rows by the sum of those columns. For "
+            "an effect of each, write re(a) + re(b); if the sum is meant, re(I(a + b))."
         )
 
 

@@ -118,7 +118,8 @@ class Term(ABC):
     def draw_unseen(
         self, table: Table, draws: int, rng: np.random.Generator
     ) -> list[Array]:
-        """For each penalty, joint draws (draws, rows) with the variances in `unseen`."""
+        """For each penalty, joint draws (draws, rows) with the variances in
+        `unseen`."""
         raise NotImplementedError
 
     def is_multiple_of(self, other: "Term") -> bool:

@@ -44,8 +44,8 @@ def normalise(batch: Array, octaves: Array, tilted: bool) -> Array:
     """The rows of `Sums`, from rows of sign, size, mu and gamma.
 
     If `tilted`, the tilt makes mu the true mean. `octaves` serves the distributions
-    with an unbounded support, which share their size. Its rows are the octave nodes y, the part
-    of d(y, mu) that is free of mu, and log(weight h).
+    with an unbounded support, which share their size. Its rows are the octave nodes y,
+    the part of d(y, mu) that is free of mu, and log(weight h).
     """
     out = np.empty((len(Sums._fields), batch.shape[1]))
     _normalise(batch, octaves, tilted, np.empty((4, MOST_NODES)), out)
