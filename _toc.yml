@@ -29,6 +29,7 @@ parts:
     chapters:
       - file: book/own_data
       - file: book/automatic
+      - file: book/intervals
       - file: book/real_data
       - file: book/cluster
       - file: book/performance
