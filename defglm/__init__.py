@@ -1,5 +1,6 @@
 """Dropout-regularised GLMs whose dispersion varies with the features."""
 
+from ._api.classifier import DEFClassifier
 from ._api.estimator import DEFRegressor
 from ._api.loss import dropout_loss
 from ._api.search import SearchResult, random_search
@@ -8,6 +9,7 @@ from ._report.summary import Summary
 
 __version__ = "0.3.0"
 __all__ = [
+    "DEFClassifier",
     "DEFRegressor",
     "DoubleCount",
     "SearchResult",
@@ -19,5 +21,5 @@ __all__ = [
 ]
 
 # Pickles name a class by its module, which must therefore never move.
-for _public in (DEFRegressor, DoubleCount, SearchResult, Summary):
+for _public in (DEFClassifier, DEFRegressor, DoubleCount, SearchResult, Summary):
     _public.__module__ = __name__

@@ -21,13 +21,12 @@ from .._likelihood.likelihood import to_gamma
 from .._progress import reporting
 from .._report.contrasts import Averages, covariance_frame
 from .._report.effects import check_level
-from .._report.fitted import Fitted
+from .._report.fitted import NO_COVARIANCE, Fitted
 from .._report.simulation import simulate
 from .._report.summary import Summary, strength_text
-from .._report.warnings import failure
 from .._storage import stored
 from .._types import Array
-from . import fitting, results
+from . import results, wide
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +57,11 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     The response follows one of Efron's double exponential families. Its variance is
     about that of the plain family divided by gamma, so gamma below 1 is overdispersed.
     Dropout and a smoothness penalty regularise both predictors.
+
+    If `X` is a sparse matrix with over 300 columns, a predictor that is all of them
+    (the default mean, or ``"."``) gets one shared dropout rate and one ridge strength,
+    which is its `smoothing`. Both are tuned by cross-validation. Beyond 2,000 columns a
+    fixed rate is taken to second order too, and there are no standard errors.
 
     Parameters
     ----------
@@ -302,14 +306,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         """Set the fitted attributes. Return the warnings, and any failure."""
         params = self.get_params(deep=False)
         model, data = build(params, table, y, weight)
-        settings = fitting.Settings.read(params, model)
-        fit = fitting.fit(model.known.family, data, settings)
-        fitted = results.keep(fit, model, table, data, settings, self.progress)
-        strengths, solution, cause = settings.wanted, fit.solution, failure(fit, data)
-        if fit.tuned:
-            strengths = fit.columns.users_strengths(
-                fit.point, fit.tuned, strengths, data
-            )
+        fit = wide.fit if any(model.wide) else results.dense
+        fitted, dropout, smoothing, solution, cause = fit(params, model, table, data)
         at = fitted.parameters(data.X, data.Z, data.trials, data.offset, data.scale)
         log_likelihood = float(np.sum(data.weight * fitted.log_density(data.y, at)))
 
@@ -326,9 +324,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         self.mean_coef_, self.dispersion_coef_ = (
             p.series(p.coef) for p in fitted.predictors
         )
-        self.dropout_, self.smoothing_ = fit.columns.users.write(
-            strengths, self.dropout, self.smoothing
-        )
+        self.dropout_, self.smoothing_ = dropout, smoothing
         exact = fitted.true_mean or self.likelihood == "exact"
         self.likelihood_ = "exact" if exact else "approximate"
         self.objective_, self.loss_curve_ = solution.objective, np.array(solution.trace)
@@ -829,10 +825,14 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
             else "Observations": f"{fitted.total_weight:,.10g}",
             "Dropout": dropout and f"{fitted.noise} noise, {dropout}",
             "Smoothing": strength_text(self.smoothing_) if terms else "",
-            "Standard errors": inference.method,
+            "Standard errors": inference.method
+            if inference
+            else "none, for so many columns",
             "Log-likelihood": f"{self.log_likelihood_:.1f}",
             aic: f"{self.aic_:.1f}, with {self.edf_:.1f} degrees of freedom",
         }
+        if inference is None:
+            return Summary(facts, [], [*fitted.warnings, NO_COVARIANCE])
         return Summary(facts, fitted.effects(), fitted.warnings + inference.warnings)
 
     def plot(self, ax: Any = None, level: float = 0.95) -> Any:

@@ -2,16 +2,19 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._chunks import single_threaded_blas
+from .._families import Family
 from .._inference.infer import infer
 from .._inference.refit import Task, predictive_normals
 from .._input.model import Data, Model
 from .._input.table import Table
+from .._likelihood.likelihood import Likelihood
+from .._optimize.newton import Solution
 from .._optimize.penalties import BLOCKS, Penalties
 from .._progress import reporting
 from .._report import warnings
@@ -19,13 +22,52 @@ from .._report.effects import Predictor
 from .._report.fitted import Fitted
 from .._tuning.fit import Fit
 from .._types import Array, Deferred
+from . import fitting
 from .fitting import Settings
 
 _SCALES = {"identity": "mean", "log": "log mean", "logit": "log odds"}
 _NEGLIGIBLE = 0.02  # coefficients for each row: their error widens an interval by 1%
 
 
-def keep(
+class Result(NamedTuple):
+    fitted: Fitted
+    dropout: Any  # the strengths, as the user's pairs
+    smoothing: Any
+    solution: Solution
+    failure: str | None  # why the fit did not converge
+
+
+def dense(params: dict[str, Any], model: Model, table: Table, data: Data) -> Result:
+    settings = Settings.read(params, model)
+    fit, strengths = fitting.fit(model.known.family, data, settings), settings.wanted
+    if fit.tuned:
+        strengths = fit.columns.users_strengths(fit.point, fit.tuned, strengths, data)
+    pairs = fit.columns.users.write(strengths, settings.dropout, settings.smoothing)
+    fitted = _keep(fit, model, table, data, settings, params["progress"])
+    return Result(fitted, *pairs, fit.solution, warnings.failure(fit, data))
+
+
+def deferred_inference(
+    model: Model,
+    data: Data,
+    settings: Settings,
+    kind: type[Likelihood],
+    family: Family,
+    separated: bool,
+    progress: bool | None,
+) -> Deferred[Any]:
+    """`family` has the fitted shape or power, which inference estimates again unless
+    the unnormalised likelihood cannot."""
+    if kind.normalised or not data.Z.shape[1]:
+        family = model.known.family
+    # The user may change these arrays before inference reads them.
+    copies = {k: getattr(data, k).copy() for k in ("y", "weight", "trials", "scale")}
+    penalties, own = settings.solver.penalties, replace(data, **copies)
+    task = Task(own, penalties, settings.wanted, kind, family, separated)
+    return Deferred(partial(_as_a_fit, progress, infer, task, model.sampling))
+
+
+def _keep(
     fit: Fit,
     model: Model,
     table: Table,
@@ -50,21 +92,15 @@ def keep(
         )
     )
     separated, sgd = warnings.separation(fit, data), settings.forced_approximate
-    # The unnormalised likelihood cannot estimate a shape or a power beside gamma.
-    family = (
-        model.known.family
-        if likelihood.normalised or not data.Z.shape[1]
-        else likelihood.family
-    )
-    own = replace(
+    inference = deferred_inference(
+        model,
         data,
-        y=data.y.copy(),
-        weight=data.weight.copy(),
-        trials=data.trials.copy(),
-        scale=data.scale.copy(),
+        settings,
+        type(likelihood),
+        likelihood.family,
+        bool(separated),
+        progress,
     )
-    task = Task(own, columns.users, wanted, type(likelihood), family, bool(separated))
-
     plug_in = _plugs_in(settings, fit, float(mean.edf.sum()))
     predictive: Any = Deferred.of(None)
     if not plug_in:
@@ -81,7 +117,7 @@ def keep(
         likelihood.normalised,
         likelihood.problem.total_weight,
         warnings.fit_warnings(fit, table, data, float(mean.edf.sum()), separated, sgd),
-        Deferred(partial(_as_a_fit, progress, infer, task, model.sampling)),
+        inference,
         predictive,
         Deferred(partial(_penalty, columns.penalties, strengths)),
         settings.uncertainty == "auto" and wanted.fixed,

@@ -15,7 +15,7 @@ from .formulas.parsing import (
     special,
 )
 from .table import Table
-from .terms import KINDS, Linear, Penalty, Term
+from .terms import KINDS, Columns, Linear, Penalty, Term
 
 # Of a diagonal term's columns times all others: several such matrices are held at once.
 _MOST_ENTRIES = 20_000_000
@@ -90,6 +90,8 @@ class Design:
         return design
 
     def matrix(self, table: Table) -> sparse.csr_array:
+        if isinstance(self.terms[-1], Columns):  # each run would look every name up
+            return self._rows(table)
         if any(term.computes for term in self.terms):  # users' code may read other rows
             return self._rows(table)
         return by_sparse_rows(

@@ -15,9 +15,12 @@ from .._checks import choice, reject
 from .._families import FAMILIES, Family, get_family
 from .._types import Array
 from .design import Design
-from .formulas.parsing import column_terms, has_dot, parse
+from .formulas.parsing import MOST_COLUMNS, column_terms, has_dot, parse
 from .table import Table
+from .terms import Columns
 from .values import LARGEST, numbers, unmasked, warn
+
+_MOST_SINGLY = 300  # sparse columns that get a dropout rate each
 
 
 @dataclass(frozen=True)
@@ -211,6 +214,10 @@ class Model:
     mean: Design
     dispersion: Design
     sampling: Sampling
+    wide: tuple[bool, bool] = (
+        False,
+        False,
+    )  # whether all columns share their strengths
 
     def designs(self, table: Table) -> tuple[sparse.csr_array, sparse.csr_array]:
         return self.mean.matrix(table), self.dispersion.matrix(table)
@@ -225,7 +232,10 @@ def build(
     known = Known(family, *given)
     response = getattr(y, "name", None)
     y, weight = observe(known, table, y, sample_weight)
-    formulas = _formulas(params, known, table, response, y)
+    wide = _wide_predictors(params, table)
+    blocks = [is_wide and len(table.names) > MOST_COLUMNS for is_wide in wide]
+    plain = {name: "1" for name, block in zip(("mean", "dispersion"), blocks) if block}
+    formulas = _formulas(params | plain, known, table, response, y)
     row = np.flatnonzero(weight)
     if not weight.all():  # a row of weight 0 must not place knots or add levels
         for terms in formulas:  # errors should count the user's rows
@@ -237,15 +247,19 @@ def build(
         weight = weight / weight.max()
         weight *= weight.sum() / np.sum(weight**2)
     if formulas[1] and "trials" in family.takes and np.all(trials == 1):
-        if formulas[1] != parse("dispersion", "1", []):
+        if blocks[1] or formulas[1] != parse("dispersion", "1", []):
             warn("A 0/1 response says nothing of dispersion; fitting a logistic model.")
-        formulas[1] = []
+        formulas[1], blocks[1], wide = [], False, (wide[0], False)
     halves = zip(*(read_pair(name, params[name]) for name in ("dropout", "smoothing")))
     designs = [
         Design.read(terms, table, any(map(is_auto, strengths)))
         for terms, strengths in zip(formulas, halves, strict=True)
     ]
-    model = Model(known, designs[0], designs[1], sampling)
+    for b in np.flatnonzero(blocks):
+        designs[b] = Design(
+            [*designs[b].terms, Columns(_features(params, known, table))]
+        )
+    model = Model(known, designs[0], designs[1], sampling, wide)
     X, Z = model.designs(table)
     _check_sizes(model.mean, X)
     _check_sizes(model.dispersion, Z)
@@ -253,15 +267,36 @@ def build(
     return model, Data(X, Z, y, weight, trials, offset, scale, row, diagonals)
 
 
+def _wide_predictors(params: dict[str, Any], table: Table) -> tuple[bool, bool]:
+    """A predictor is wide if it is all the many columns of a sparse X.
+
+    Up to the dense limit, a fixed rate keeps the paper's exact objective.
+    """
+    width, tunes = len(table.names), params["solver"] == "newton"
+    mean, dispersion = (
+        table.is_sparse
+        and (formula is None or (isinstance(formula, str) and formula.strip() == "."))
+        and (width > MOST_COLUMNS or (width > _MOST_SINGLY and tunes and is_auto(rate)))
+        for formula, rate in zip(
+            (params["mean"], params["dispersion"]),
+            read_pair("dropout", params["dropout"]),
+        )
+    )
+    return mean, dispersion
+
+
+def _features(params: dict[str, Any], known: Known, table: Table) -> list[str]:
+    """The columns that no other parameter names."""
+    cluster = params["cluster"]
+    named = known.columns() | ({cluster} if isinstance(cluster, str) else set())
+    return [name for name in table.names if name not in named]
+
+
 def _formulas(
     params: dict[str, Any], known: Known, table: Table, response: Any, y: Array
 ) -> list[Any]:
     """The parsed terms of the mean and of the dispersion."""
-    named = [
-        *known.columns(),
-        params["cluster"] if isinstance(params["cluster"], str) else None,
-    ]
-    others = [name for name in table.names if name not in named]
+    others = _features(params, known, table)
     whole = any(params[k] is None or has_dot(params[k]) for k in ("mean", "dispersion"))
     holds_y = whole and response in table and table.holds(str(response), y)
     formulas = []

@@ -28,6 +28,8 @@ from .values import (
     warn,
 )
 
+_MOST_SPARSE_COLUMNS = 2**22
+
 
 class Table:
     """The columns of X by name. Those of an array are x0, x1, ..., or `names`.
@@ -39,6 +41,12 @@ class Table:
         self, X: Any, names: Sequence[str] | None = None, named: bool | None = None
     ) -> None:
         self._X = X = frames.read(X, names)
+        self.is_sparse = sparse.issparse(X)
+        if self.is_sparse and X.shape[1] > _MOST_SPARSE_COLUMNS:
+            raise ValueError(
+                f"X has {X.shape[1]:,} columns, and the limit for a sparse matrix is "
+                f"{_MOST_SPARSE_COLUMNS:,}; drop the rarest features, or hash them."
+            )
         self._frame = hasattr(X, "columns")
         self._labels = labels = list(X.columns) if self._frame else []
         self.named = not all(types.is_integer(label) for label in labels)
@@ -224,6 +232,8 @@ class Table:
 
     def is_matrix(self, names: Sequence[str]) -> bool:
         """Whether these are columns of an array or a sparse matrix."""
+        if self.is_sparse and not self._assigned and names == self.names:
+            return self._is_numeric_array(names[0])
         return not self._assigned and all(map(self._is_numeric_array, names))
 
     def matrix(self, names: Sequence[str]) -> sparse.csr_array:
@@ -232,7 +242,8 @@ class Table:
             return sparse.csr_array(np.column_stack([self.numbers(n) for n in names]))
         rows = self._selection()
         X = self._X if rows is None else self._X[rows]
-        out = sparse.csr_array(X[:, [self._position[name] for name in names]])
+        every = self.is_sparse and names == self.names
+        out = sparse.csr_array(X if every else X[:, [self._position[n] for n in names]])
         for j in out.indices[~(np.abs(out.data) <= LARGEST)][:1]:
             self.numbers(names[j])  # raises, naming the row
         return out

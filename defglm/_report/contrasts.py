@@ -182,7 +182,7 @@ class Averages:
 
 def covariance_frame(fitted: Fitted) -> pd.DataFrame:
     """The joint covariance of both predictors' reported coefficients."""
-    effects, cross = fitted.effects(), fitted.inference().cross
+    effects, cross = fitted.effects(), fitted.inferred().cross
     labels = [(p.name, name) for p in fitted.predictors for name in p.design.names]
     if len(labels) ** 2 > _MOST_ENTRIES:
         raise ValueError(

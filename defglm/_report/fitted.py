@@ -20,6 +20,16 @@ from .._linalg.reparametrise import from_working
 from .._types import Array, Deferred
 from .effects import Effects, Predictor
 
+NO_COVARIANCE = (
+    "Standard errors, bands, tests and contrasts need a covariance matrix, which is "
+    "not computed beyond 2,000 columns. The coefficients, prediction intervals and "
+    "simulate are available."
+)
+
+
+class _TooWide(ValueError, AttributeError):
+    """The second base lets `hasattr` ask for a standard error."""
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -31,7 +41,7 @@ class Fitted:
     true_mean: bool  # whether the normalised likelihood was used
     total_weight: float
     warnings: list[str]
-    inference: Deferred[Inference]
+    inference: Deferred[Inference | None]  # None if there are too many columns
     predictive: Deferred[list[Normal] | None]  # None plugs the estimates in
     penalty: Deferred[Any]  # as the estimator's `penalty` takes it
     plug_in_score: bool  # whether `score` ignores `predictive`
@@ -44,9 +54,14 @@ class Fitted:
     def predictors(self) -> tuple[Predictor, Predictor]:
         return self.mean, self.dispersion
 
+    def inferred(self) -> Inference:
+        if (inference := self.inference()) is None:
+            raise _TooWide(NO_COVARIANCE)
+        return inference
+
     def effects(self) -> list[Effects]:
         """Both predictors with their uncertainty. It warns if that is in doubt."""
-        inference = self.inference()
+        inference = self.inferred()
         for message in inference.warnings:
             warn(message)
         return list(map(Effects, self.predictors, inference[:2]))
@@ -107,8 +122,9 @@ class Fitted:
         if not any(move.any() for move in moves):
             return self
 
-        def inference() -> Inference:
-            found = self.inference()
+        def inference() -> Inference | None:
+            if (found := self.inference()) is None:
+                return None
             mean, dispersion = (
                 e._replace(coef=e.coef + m, profiles={})
                 for e, m in zip(found[:2], moves)
@@ -138,7 +154,7 @@ class Fitted:
         designs = [Design(p.design.terms, names) for p in self.predictors]
         # A grouping shares nothing with other terms, so it needs no inference.
         maps = [
-            self.inference()[b].identify  # type: ignore[union-attr]
+            self.inferred()[b].identify  # type: ignore[union-attr]
             if any(s.name in names and not s.term.is_grouping for s in design.spans)
             and any(term.ties_columns for term in design.terms)
             else None
@@ -149,8 +165,9 @@ class Fitted:
             for p, design, M in zip(self.predictors, designs, maps)
         )
 
-        def inference() -> Inference:
-            found = self.inference()
+        def inference() -> Inference | None:
+            if (found := self.inference()) is None:
+                return None
             mean, dispersion = (
                 e
                 if M is None

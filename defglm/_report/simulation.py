@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from .._families import Parameters
-from .._inference.covariance import Covariance
+from .._inference.covariance import MOST_DF, Covariance
 from .._input.table import Table
 from .._likelihood.likelihood import to_gamma
 from .._linalg.generalised import column_sizes
@@ -76,18 +76,19 @@ class _Coefficients:
             else [p.coef for p in fitted.predictors]
         )
         self.centres[0] = fitted.mean.coef
-        self._covariances: list[Covariance] = [
-            inference.mean.covariance,
-            inference.dispersion.covariance,
-        ]
-        df = np.ravel(inference.mean.covariance.df)
-        self._df = float(np.median(df)) if len(df) else 1e12
-        if normals and inference.cross is None:
+        cross, self._df = inference.cross if inference else None, MOST_DF
+        self._covariances: list[Covariance]
+        if inference and np.size(df := inference.mean.covariance.df):
+            self._df = float(np.median(df))
+        if normals and cross is None:
             self._covariances = [normal.covariance for normal in normals]
+        else:
+            found = fitted.inferred()
+            self._covariances = [found.mean.covariance, found.dispersion.covariance]
         self._split = k = len(self._covariances[0].dense)
         joint = linalg.block_diag(*(V.dense for V in self._covariances))
-        if inference.cross is not None:
-            joint[:k, k:], joint[k:, :k] = inference.cross, inference.cross.T
+        if cross is not None:
+            joint[:k, k:], joint[k:, :k] = cross, cross.T
         size = column_sizes(joint)
         values, vectors = np.linalg.eigh(joint / size / size[:, None])
         self._root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))

@@ -23,11 +23,17 @@ def strength_text(pair: Any) -> str:
     return ", ".join(halves)
 
 
-def _stack(effects: Sequence[Effects], frames: list[pd.DataFrame]) -> pd.DataFrame:
+def _stack(
+    effects: Sequence[Effects], frames: list[pd.DataFrame], columns: str
+) -> pd.DataFrame:
     filled = {
         e.predictor.name: f for e, f in zip(effects, frames, strict=True) if len(f)
     }
-    return pd.concat(filled) if filled else frames[0]
+    return (
+        pd.concat(filled)
+        if filled
+        else pd.DataFrame(columns=columns.split(), dtype=float)
+    )
 
 
 class Summary:
@@ -72,9 +78,17 @@ class Summary:
     ) -> None:
         self._facts = {key: value for key, value in facts.items() if value}
         self._scales = {e.predictor.name: e.predictor.scale for e in effects}
-        self.coefficients = _stack(effects, [e.coefficients(0.95) for e in effects])
-        self.curves = _stack(effects, [e.curves() for e in effects])
-        self.groups = _stack(effects, [e.groups() for e in effects])
+        self.coefficients = _stack(
+            effects,
+            [e.coefficients(0.95) for e in effects],
+            "estimate se low high unshrunk p_value",
+        )
+        self.curves = _stack(
+            effects, [e.curves() for e in effects], "knots edf lowest highest shift"
+        )
+        self.groups = _stack(
+            effects, [e.groups() for e in effects], "sd low high levels"
+        )
         self.terms = pd.DataFrame(
             [row for e in effects for row in e.tests()],
             columns=["predictor", "term", "edf", "statistic", "p_value"],
@@ -82,7 +96,7 @@ class Summary:
         table, scales = self.coefficients, " and ".join(self._scales.values())
         shrunk = np.abs(table["estimate"] - table["unshrunk"]) > 0.01 * table["se"]
         notes = {
-            f"Effects are on the {scales}. Gamma below 1 is overdispersed.": True,
+            f"Effects are on the {scales}. Gamma below 1 is overdispersed.": scales,
             "Standard errors, intervals and p-values describe the unshrunk "
             "estimates.": shrunk.any(),
             "Curves are centred, and an intercept includes their average.": len(
@@ -136,7 +150,8 @@ class Summary:
         """
         if choice("of", of, ("mean", "dispersion")) not in self._scales:
             raise ValueError(
-                "This summary was stored by an earlier release; call summary() again."
+                "This summary has no ratios: it was stored by an earlier release, or "
+                "its model has too many columns for standard errors."
             )
         if not self._scales[of].startswith("log"):
             raise ValueError(
@@ -197,6 +212,7 @@ def _p_value(value: float) -> str:
 
 
 _FORMATS: dict[str, Any] = {
+    "na_rep": "",
     "float_format": _number,
     "formatters": {"p_value": _p_value},
 }

@@ -137,7 +137,7 @@ def test_constant_counts_are_predicted_with_a_caution(family):
     frame = features()
     with pytest.warns(UserWarning, match="as regular as counts can be"):
         model = regressor(family, **CURVES).fit(frame, np.full(200, 3))
-    # If the next count differed with a chance of 3%, 200 equal ones would be a surprise.
+    # Were the chance of another count above 3%, 200 equal ones would be a surprise.
     assert_allclose(model.predict_distribution(frame).pmf(3), 1, atol=0.03)
     with pytest.warns(UserWarning, match="as regular as counts can be"):
         model.set_params(uncertainty="none").fit(frame, np.full(200, 3))
