@@ -31,6 +31,7 @@ parts:
       - file: book/automatic
       - file: book/intervals
       - file: book/real_data
+      - file: book/rare
       - file: book/cluster
       - file: book/performance
   - caption: Reference
