@@ -28,6 +28,7 @@ parts:
     numbered: 1
     chapters:
       - file: book/own_data
+      - file: book/analyses
       - file: book/automatic
       - file: book/intervals
       - file: book/real_data
