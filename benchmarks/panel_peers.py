@@ -3,9 +3,14 @@
     python benchmarks/panel_peers.py ["development" | "held back"]
 
 A model already in `results/panel_peers.csv` is skipped, so delete lines to run them
-again. All of them take about an hour.
+again. All of them take about an hour. Each new line records the packages' versions.
+
+gamlss's BB does not always reproduce. Without overdispersion its sigma falls to 2e-16,
+where rounding decides the next step. On the third fold of downs.bc, one of 14 orders of
+the training rows sent sigma to 8e100 and the fold's log score from -25 to -1420.
 """
 
+import subprocess
 import sys
 
 import numpy as np
@@ -70,15 +75,25 @@ def held_out(r: Session, peer: Model, rows: pd.DataFrame) -> records.Record:
     return {"status": "ok", "seconds": np.mean(seconds), **summed(rows, density)}
 
 
+def versions() -> str:
+    """Of the installed peers. gamlss takes its families from gamlss.dist."""
+    code = (
+        'names <- c("mgcv", "gamlss", "gamlss.dist");'
+        'found <- sapply(names, packageDescription, fields = "Version");'
+        'cat(paste(names, found), sep = "; ")'
+    )
+    return subprocess.check_output(["Rscript", "-e", code], text=True).strip()
+
+
 def run(r: Session, half: str | None = None) -> None:
-    done = records.resume("panel_peers")
+    done, installed = records.resume("panel_peers"), versions()
     for data in data_sets(half):
         rows = data.rows()
         names = [f"mgcv {name}" for name in MGCV[data.kind]]
         for name in names + [f"gamlss {name}" for name in GAMLSS[data.kind]]:
             own = {old["model"]: old for old in done if old["set"] == data.name}
             if name not in own and not left_out(name, rows, own):
-                result = held_out(r, model(name, data), rows)
+                result = held_out(r, model(name, data), rows) | {"versions": installed}
                 done.append({"set": data.name, "model": name, **result})
                 records.write("panel_peers", done)
                 print(data.name, name, result["status"], flush=True)

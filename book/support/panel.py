@@ -1,5 +1,7 @@
 """The panel benchmark's stored scores, as the comparisons of "Many real data sets"."""
 
+from textwrap import fill
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ import style
 from .measured import read
 
 # isort: split
-from panel_data import BLOCKS, HALVES, data_sets  # `measured` put it on the path
+from panel_data import BLOCKS, data_sets  # `measured` put it on the path
 
 SETS = {data.name: data for data in data_sets()}
 # The family that one would try first, before seeing any score.
@@ -126,49 +128,57 @@ def failures() -> pd.DataFrame:
 
 
 def _score_axis(ax: plt.Axes, label: str, values: pd.Series) -> None:
-    """Linear near zero and logarithmic beyond, since a few differences are huge."""
+    """Linear near zero and logarithmic beyond, and wide enough for all the `values`."""
+    reach = values.abs().max()
+    end = next(end for end in (20, 50, 100, 500, 10_000) if end >= reach)
+    ticks = [-end, -10, -2, 0, 2, 10, end]
     ax.set_xscale("asinh", linear_width=1)
-    ticks = [-1000, -100, -10, -2, 0, 2, 10, 100, 1000]
     ax.set_xticks(ticks, [f"{tick}".replace("-", "−") for tick in ticks])
-    ax.set(xlabel=label, xlim=(1.5 * min(values.min(), -8), 1.5 * max(values.max(), 8)))
+    ax.set(xlabel=label, xlim=(-1.2 * end, 1.2 * end))
     ax.minorticks_off()
     ax.axvline(0, color=style.GREY, linewidth=1, zorder=0)
 
 
-def _legend(figure: plt.Figure) -> None:
+def _legend(figure: plt.Figure, kinds: pd.Series) -> None:
     marks = [
         plt.Line2D([], [], color=colour, marker=marker, linestyle="", label=label)
-        for label, colour, marker in KINDS.values()
+        for kind, (label, colour, marker) in KINDS.items()
+        if kind in set(kinds)
     ]
-    figure.legend(handles=marks, loc="outside upper center", ncols=len(marks))
+    figure.legend(
+        handles=marks,
+        loc="outside upper center",
+        ncols=len(marks),
+        handletextpad=0,
+        columnspacing=0.6,
+    )
 
 
-def draw_leads(lead: pd.DataFrame) -> None:
-    figure, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 5.6))
-    for ax, half in zip(axes, HALVES, strict=True):
-        part = lead[lead["half"] == half].sort_values("difference")
-        for place, row in enumerate(part.itertuples()):
-            _, colour, marker = KINDS[row.kind]
-            ax.errorbar(
-                row.difference, place, xerr=row.width, fmt=marker, color=colour, ms=4.5
-            )
-        ax.set_yticks(range(len(part)), part.index, fontsize=9)
-        ax.set_title(half.capitalize())
-        _score_axis(ax, "our lead, per 100 rows", lead["difference"])
-    _legend(figure)
+def draw_leads(lead: pd.DataFrame, half: str) -> None:
+    """The leads in one half of the panel, on an axis that suits both halves."""
+    part = lead[lead["half"] == half].sort_values("difference")
+    figure, ax = plt.subplots(figsize=(style.WIDTH, 1.2 + 0.23 * len(part)))
+    for place, row in enumerate(part.itertuples()):
+        _, colour, marker = KINDS[row.kind]
+        ax.errorbar(row.difference, place, xerr=row.width, fmt=marker, color=colour)
+    ax.set_yticks(range(len(part)), part.index)
+    ax.set_ylim(-0.7, len(part) - 0.3)
+    ends = lead["difference"].abs() + lead["width"]
+    _score_axis(ax, "our lead over the best peer, in points", ends)
+    _legend(figure, part["kind"])
 
 
 def draw_contrasts(contrasts: dict[str, pd.DataFrame]) -> None:
-    figure, ax = plt.subplots(figsize=(style.WIDTH, 4))
+    figure, ax = plt.subplots(figsize=(style.WIDTH, 5.2))
     for place, frame in enumerate(contrasts.values()):
         for step, (kind, (_, colour, marker)) in enumerate(KINDS.items()):
             values = frame.loc[frame["kind"] == kind, "difference"]
-            height = np.full(len(values), place + 0.13 * (step - 2))
-            ax.plot(values, height, marker, color=colour, ms=3.5, alpha=0.8)
+            height = np.full(len(values), place + 0.15 * (step - 2))
+            ax.plot(values, height, marker, color=colour, ms=4.5, alpha=0.8)
         ax.axhline(place + 0.5, color=style.GREY, linewidth=0.3)
         ax.vlines(frame["difference"].median(), place - 0.4, place + 0.4, style.BLACK)
-    ax.set_yticks(range(len(contrasts)), contrasts)
+    ax.set_yticks(range(len(contrasts)), [fill(name, 12) for name in contrasts])
     ax.set_ylim(len(contrasts) - 0.5, -0.5)
-    every = pd.concat(contrasts.values())["difference"]
-    _score_axis(ax, "gain in held-out log score, per 100 rows", every)
-    _legend(figure)
+    every = pd.concat(contrasts.values())
+    _score_axis(ax, "gain from the component, in points", every["difference"])
+    _legend(figure, every["kind"])
