@@ -202,14 +202,12 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.designs) - set(every):
         parser.error(f"no such design: {', '.join(sorted(unknown))}")
-    done, work = (
-        records.resume("coverage"),
-        Parallel(options.jobs, return_as="generator"),
-    )
+    work = Parallel(options.jobs, return_as="generator")
     chosen = cells(options.designs or every)
     for key, table in zip(
         chosen, work(delayed(cell)(*key, options.replicates) for key in chosen)
     ):
+        done = records.resume("coverage")
         done = [old for old in done if (old["family"], old["design"]) != key]
         done += table.set_index(["family", "design"]).reset_index().to_dict("records")
         records.write("coverage", done)

@@ -1,6 +1,6 @@
 """One measurement in a fresh process, printed as JSON. `speed.py` calls it.
 
-python benchmarks/one_fit.py first | rows N | groups N LEVELS | studies SHRINK
+python benchmarks/one_fit.py first | rows N | groups N LEVELS | wide N | studies K
 """
 
 import json
@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy import sparse
 from speed_data import counts, deviance, terms
 
 import defglm
@@ -53,6 +55,22 @@ def large(n: int, levels: int = 0) -> dict[str, Any]:
     return result | fit | {"converged": bool(model.converged_)}
 
 
+def wide(n: int) -> dict[str, Any]:
+    """Two classes, with 20 of 100,000 words in each row. Word j has frequency 1 / j."""
+    rng, p, each = np.random.default_rng(0), 100_000, 20
+    words = (np.exp(rng.random(n * each, np.float32) * np.log(p / 10 + 1)) * 10).astype(
+        np.int32
+    ) - 10
+    starts = np.arange(0, n * each + 1, each, dtype=np.int32)
+    X = sparse.csr_array((np.ones(n * each), words.clip(0, p - 1), starts), (n, p))
+    X.sum_duplicates()
+    y = X @ rng.normal(0, 0.3, p) + rng.logistic(size=n) > 0
+    model = defglm.DEFClassifier().fit(X[:2000], y[:2000])  # to load the kernels
+    seconds, _ = timed(partial(model.fit, X, y))
+    result = {"rows": n, "columns": p, "entries": X.nnz, "seconds": seconds}
+    return result | {"bytes": peak_bytes(), "converged": bool(model.converged_)}
+
+
 def studies(shrink: int) -> dict[str, Any]:
     """The paper's two studies on two workers, after a slice that starts them."""
     from defglm.datasets import load_berlin_traffic
@@ -81,6 +99,7 @@ if __name__ == "__main__":
         "first": first,
         "rows": large,
         "groups": large,
+        "wide": wide,
         "studies": studies,
     }
     print(json.dumps(jobs[sys.argv[1]](*map(int, sys.argv[2:]))))

@@ -3,7 +3,7 @@
     python benchmarks/speed.py [PART ...] [--released FOLDER] [--shrink K]
 
 Each part replaces its own entry in `results/speed.json`. `bam`, `small` and `peer` need
-R with mgcv, and `studies` needs the Berlin counts.
+R with mgcv, `rare` needs R with glmnet, and `studies` needs the Berlin counts.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
@@ -23,19 +24,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from one_fit import timed
 from panel import FAMILIES
 from panel_data import data_sets
 from peers import Fit, Model, Session, session
 from records import Record, store
+from scipy import io
+from sklearn.linear_model import LogisticRegressionCV, RidgeCV
+from sklearn.metrics import log_loss
+from sparse_data import SETS
 from speed_data import counts, deviance, terms
 
-from defglm import DEFRegressor
+from defglm import DEFClassifier, DEFRegressor
 from defglm.studies import simulate
 
 Options = argparse.Namespace
 GAM = {"negative_binomial": "nb", "gamma": "Gamma", "tweedie": "tw"}  # else as ours
 PAPER_CURVES = "s(x, knots=30)", "s(x, knots=20)"
-NO_LIMIT = 3600
+NO_LIMIT, MOST_RIDGE = 3600, 4000
 
 
 def seconds(model: DEFRegressor, rows: pd.DataFrame, repeats: int) -> float:
@@ -157,6 +163,68 @@ def solve(options: Options) -> list[Record]:
     return done
 
 
+def inference(options: Options) -> list[Record]:
+    """A fit, its first summary, a prediction and a contrast, on counts with curves."""
+    done = []
+    for n in (1000, 1_000_000 // options.shrink):
+        rows = counts(n, 3, 30)
+        model, other = DEFRegressor("poisson", terms(rows)), rows.assign(x0=0.5)
+        model.fit(rows[:500], rows["y"][:500]).summary()  # to load the kernels
+        calls = {
+            "fit": partial(model.fit, rows, rows["y"]),
+            "summary": model.summary,
+            "predict": partial(model.predict, rows),
+            "contrast": partial(model.contrast, rows, other),
+        }
+        done.append({"rows": n} | {k: timed(call)[0] for k, call in calls.items()})
+    return done
+
+
+def rare(options: Options) -> list[Record]:
+    """A tuned fit to each sparse set, beside scikit-learn's and glmnet's ridge.
+
+    RidgeCV decomposes a dense square of the smaller side, so it is left out beyond
+    `MOST_RIDGE`. glmnet cross-validates its path of 100 strengths in five folds.
+    """
+    done = []
+    for data in SETS[:: options.shrink]:
+        X, y, X_test, y_test, _ = data.split()
+        models = {"": (DEFClassifier if data.binary else DEFRegressor)()}
+        if data.binary:
+            models["sklearn_"] = LogisticRegressionCV(scoring="neg_log_loss")
+        elif min(X.shape) <= MOST_RIDGE:
+            models["sklearn_"] = RidgeCV(np.logspace(-2, 4, 13))
+        record: Record = {"set": data.name, "rows": X.shape[0], "columns": X.shape[1]}
+        for name, model in models.items():
+            times = [timed(partial(model.fit, X, y))[0] for _ in range(2)]
+            record[f"{name}seconds"] = min(times)
+            record[f"{name}loss"] = (
+                log_loss(y_test, model.predict_proba(X_test))
+                if data.binary
+                else np.mean((y_test - model.predict(X_test)) ** 2)
+            )
+        done.append(record | {"glmnet_seconds": glmnet_seconds(X, y, data.binary)})
+    return done
+
+
+def glmnet_seconds(X: Any, y: Any, binary: bool) -> float:
+    code = (
+        "suppressMessages(library(glmnet)); X <- as(readMM('X.mtx'), 'CsparseMatrix');"
+        "y <- scan('y.txt', quiet = TRUE); set.seed(0);"
+        f"family <- '{'binomial' if binary else 'gaussian'}';"
+        "cat(system.time(cv.glmnet(X, y, family = family, alpha = 0, nfolds = 5,"
+        "standardize = FALSE))[['elapsed']])"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        io.mmwrite(Path(folder) / "X.mtx", X)
+        np.savetxt(Path(folder) / "y.txt", y)
+        return float(subprocess.check_output(["Rscript", "-e", code], cwd=folder))
+
+
+def wide(options: Options) -> list[Record]:
+    return [fresh("wide", n // options.shrink) for n in (250_000, 1_000_000)]
+
+
 def fresh(*arguments: object, **environment: str) -> Record:
     script = Path(__file__).with_name("one_fit.py")
     command = [sys.executable, str(script), *map(str, arguments)]
@@ -206,11 +274,14 @@ def machine() -> Record:
 
 
 def main() -> None:
-    jobs = bam, small, peer, solve, scaling, groups, compilation, studies
+    fits = bam, small, peer, solve, inference, rare
+    jobs = *fits, wide, scaling, groups, compilation, studies
     parts: dict[str, Callable[[Options], Any]] = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--released", type=Path, help="a checkout of version 0.1.0")
+    parser.add_argument(
+        "--released", type=Path, help="a checkout of an earlier release"
+    )
     parser.add_argument(
         "--shrink", type=int, default=1, help="divide the sizes by this"
     )
@@ -218,6 +289,7 @@ def main() -> None:
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", UserWarning)  # advice on the models, not on speed
+    warnings.simplefilter("ignore", FutureWarning)  # of scikit-learn's defaults
     store("speed", "machine", machine())
     for name in options.parts or parts:
         start = time.perf_counter()
