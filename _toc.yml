@@ -9,6 +9,7 @@ parts:
       - file: book/dropout_mean
       - file: book/dropout_dispersion
       - file: book/exact_objective
+      - file: book/estimand
   - caption: Approximations
     numbered: 1
     chapters:
@@ -28,7 +29,9 @@ parts:
     chapters:
       - file: book/own_data
       - file: book/automatic
+      - file: book/intervals
       - file: book/real_data
+      - file: book/rare
       - file: book/cluster
       - file: book/performance
   - caption: Reference
