@@ -50,7 +50,7 @@ check-generic: $(STAMP) ## as a processor without vector units, see that no tune
 plant-errors: $(STAMP) ## plant errors in a scratch copy, and report any that survive
 	$(BIN)/python tools/plant_errors.py
 
-study-repeats: $(STAMP) ## remake the repeats of the simulation study (about a core-hour)
+study-repeats: $(STAMP) ## remake the repeats of the simulation study (about two core-hours)
 	$(BIN)/python book/support/repeats.py --output book/results/first.partial
 	$(BIN)/python book/support/repeats.py --output book/results/second.partial --set second
 	mv book/results/first.partial book/results/study_repeats.csv

@@ -17,6 +17,9 @@ sphinx:
   local_extensions:
     tools.sphinx_book: .
   config:
+    # Copying an example takes its code, without the prompts or the output.
+    copybutton_prompt_text: ">>> |\\.\\.\\. "
+    copybutton_prompt_is_regexp: true
     # Jupyter Book's list without Thebe, whose script fails on every page.
     extensions:
       - sphinx_togglebutton

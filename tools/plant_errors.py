@@ -145,7 +145,9 @@ class Scratch:
         self, chapter: str, error: Error | None, edits: list[str]
     ) -> list[Outcome]:
         copy = Path(tempfile.mkdtemp(dir=self.folder))
-        shutil.copytree(self.root / "book", copy / "book", ignore=SKIP)
+        for folder in ("book", "benchmarks"):
+            if (self.root / folder).exists():
+                shutil.copytree(self.root / folder, copy / folder, ignore=SKIP)
         if error and error.file.startswith("book/"):
             (copy / error.file).write_text(error.planted(self.root), "utf-8")
         path = copy / "book" / "text" / f"{chapter}.md"

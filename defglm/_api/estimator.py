@@ -115,7 +115,9 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     trials : int or str, optional
         The binomial number of trials, or its column. `y` counts the successes.
     exposure : str, optional
-        The column by which the mean is multiplied, for a log link.
+        The column by which the mean is multiplied, for a log link. For Tweedie claim
+        amounts, model the amount per exposure with a `scale` of 1 / exposure instead,
+        or the predicted total will be too high.
     offset : str, optional
         The column that is added to the mean's linear predictor.
     scale : float or str, default 1.0
@@ -636,8 +638,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         pandas.Series
             ``estimate`` is what the model's predictions give. ``se``, ``low``, ``high``
             and ``p_value`` describe the contrast without shrinkage, so they hold for
-            any true effect. Write a treatment as ``fixed(treatment)`` to make the two
-            agree.
+            any true effect. The two agree if every term is in ``fixed()``.
 
         Examples
         --------

@@ -52,7 +52,7 @@ def with_level_priors(
         return None
     ones = np.ones(x.diagonal)
     design = sparse.eye_array(x.diagonal, x.size, k=x.size - x.diagonal, format="csr")
-    more = precision, -np.sqrt(precision) * effects, home, ones, ones
+    more = precision, np.sqrt(precision) * effects, home, ones, ones
     stacked = sparse.vstack([rows.design, design], format="csr")
     return Rows._make([stacked, *map(np.concatenate, zip(rows[1:], more, strict=True))])
 

@@ -1,5 +1,6 @@
 """A fitted model apart from its scikit-learn interface: all that prediction needs."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -208,6 +209,10 @@ def _terms(exclude: Any, predictors: tuple[Predictor, Predictor]) -> frozenset[s
         [exclude] if isinstance(exclude, str) or not np.iterable(exclude) else exclude
     )
     keys = {"".join(str(name).split()): name for name in given}
+    for key in list(keys):  # re(a/b) stands for re(a) and re(a:b)
+        if key not in known and (nested := re.fullmatch(r"re\((.+/.+)\)", key)):
+            name, parts = keys.pop(key), nested[1].split("/")
+            keys |= {f"re({':'.join(parts[: i + 1])})": name for i in range(len(parts))}
     for key, name in keys.items():
         if key not in known:
             raise ValueError(

@@ -70,13 +70,13 @@ def plot_terms(effects: Sequence[Effects], level: float, ax: Any) -> Any:
 
 def _new_panels(curves: int, coefficients: list[int]) -> list[Axes]:
     """Curves in rows of two or three, above the coefficients."""
-    across = 2 if curves in (2, 4) else 3
+    across = 2 if curves <= 6 else 3
     counts = [min(across, curves - done) for done in range(0, curves, across)]
     heights = [2.8] * len(counts)
     if coefficients:
         counts.append(len(coefficients))
         heights.append(min(0.9 + 0.25 * max(coefficients), 12))
-    figure = plt.figure(figsize=(7.5, sum(heights)), layout="constrained")
+    figure = plt.figure(figsize=(6.4, sum(heights)), layout="constrained")
     rows = figure.add_gridspec(len(counts), height_ratios=heights)
     return [
         figure.add_subplot(cell)
@@ -144,7 +144,8 @@ def _draw_levels(
     ax.vlines(place, band["low"], band["high"], dots.get_color(), alpha=0.4, lw=1)
     if few:
         names = [_short(levels[i]) for i in band.index]
-        ax.set_xticks(place, names, rotation=90, parse_math=False)
+        turn = 90 * (sum(map(len, names)) > _LONGEST_LABEL // 2)
+        ax.set_xticks(place, names, rotation=turn, parse_math=False)
     ax.set_xlabel(name if few else f"levels of {name}, by rank", parse_math=False)
     ax.set_ylabel(label)
 

@@ -71,6 +71,15 @@ def test_a_treatment_of_whole_groups_gets_the_t_test_on_their_means():
     assert p_value(model, "t") == pytest.approx(expected, rel=0.01)
 
 
+def test_clusters_beside_their_own_random_effects_get_the_error_of_their_means():
+    rng, g = np.random.default_rng(2), np.repeat(np.arange(12), 6)
+    y = rng.normal(size=12)[g] + rng.normal(size=72)
+    model = DEFRegressor(mean="re(g)", cluster="g").fit(pd.DataFrame({"g": g}), y)
+    row, means = model.summary().coefficients.iloc[0], y.reshape(12, 6).mean(axis=1)
+    expected = stats.t.interval(0.95, 11, means.mean(), stats.sem(means))
+    assert_allclose(row[["low", "high"]], expected, atol=2e-3)
+
+
 def test_gamma_and_the_groups_sd_are_those_of_the_analysis_of_variance():
     rng, g = np.random.default_rng(3), np.repeat(np.arange(150), 3)
     y = 2 * rng.normal(size=150)[g] + rng.normal(size=450)

@@ -24,6 +24,8 @@ def test_numbered_groups_are_nested_and_crossed_and_not_divided():
     }.items():
         fits = (DEFRegressor(mean=f).fit(rows, y).predict(rows) for f in (ours, spelt))
         assert_allclose(*fits, atol=1e-6)
+    model = DEFRegressor(mean="re(a/b)").fit(rows, y)
+    assert_allclose(model.predict(rows, exclude="re(a / b)"), y.mean())
     model = DEFRegressor(mean="re(I(a/b))").fit(rows, y)
     assert model.summary().groups.levels.item() == (rows.a / rows.b).nunique()
 

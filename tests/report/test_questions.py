@@ -153,6 +153,7 @@ def test_bad_questions_are_refused_with_their_cause():
             call()
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
 def test_dates_work_as_the_numbers_that_they_stand_for(convert):
     dates = pd.Series(pd.date_range("2021-01-01", periods=800))

@@ -190,11 +190,23 @@ def _compiled(source: str) -> CodeType:
     return compile(ast.fix_missing_locations(code), "<formula>", "eval")
 
 
+# pandas deprecates these spellings, but a formula that uses them must keep working.
+_DATE_PARTS = {
+    "dayofyear": "day_of_year",
+    "dayofweek": "day_of_week",
+    "weekday": "day_of_week",
+    "daysinmonth": "days_in_month",
+}
+
+
 def evaluate(source: str, columns: dict[str, Any], state: dict[str, Any]) -> Any:
     """The first call fills `state` with what center(), poly() and the like learn."""
+    code = source
+    for old, new in _DATE_PARTS.items():
+        code = re.sub(rf"\.dt\.{old}\b", f".dt.{new}", code)
     try:
         with ONE_AT_A_TIME, np.errstate(all="ignore"):  # the caller reports bad rows
-            return eval(_compiled(source), _SCOPE | columns | {"__learnt__": state})
+            return eval(_compiled(code), _SCOPE | columns | {"__learnt__": state})
     except Exception as error:  # the source is the user's, and may raise anything
         raise ValueError(f"Cannot evaluate {shown(source)!r}: {cause(error)}") from None
 

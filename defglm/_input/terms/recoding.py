@@ -43,7 +43,7 @@ def reference_free(linear: Linear) -> tuple[Linear, Array | None]:
     names: list[str] = []
     for term in linear.terms:
         part, own = eye[:, term.columns], linear.names[term.columns]
-        # Exchanging the two levels of a lone factor only changes a column's sign.
+        # Exchanging the two levels of a single factor only changes a column's sign.
         simple = len(term.factors) == 1 == len(own) and not term.numeric
         if term.factors and not simple and term.name not in linear.fixed:
             found = indicators(linear.coding, term)
@@ -61,8 +61,8 @@ def reference_free(linear: Linear) -> tuple[Linear, Array | None]:
 def origin_free(linear: Linear, X: sparse.csr_array, weight: Array) -> Array | None:
     """T, such that the columns of X T stay the same if a feature's origin moves.
 
-    A lone feature loses its median, so a rare one stays rare. A product or a power
-    loses its regression on the terms below it. None if nothing changes.
+    A feature on its own loses its median, so a rare one stays rare. A product or a
+    power loses its regression on the terms below it. None if nothing changes.
     """
     everything = [part for term in linear.terms for part in _powers(term)]
     terms = sorted(filter(_has_origin, everything), key=_rank)
