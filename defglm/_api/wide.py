@@ -116,7 +116,7 @@ def _mean_tuner(
         )
 
     intercept = family.initial_intercept(data.y, data.trials, data.offset, weight)
-    return CrossValidation(x, loss, intercept)
+    return CrossValidation(x, loss, intercept, loss(np.full(x.n, intercept), 0)[2])
 
 
 def _fit_dispersion(
@@ -137,7 +137,11 @@ def _fit_dispersion(
         # Half way to the observed curvature, so that an outlier does not overshoot.
         return there.loss, slope, information + np.maximum(slope, -information) / 2
 
-    tuner = CrossValidation(BatchedDesign(data.Z), loss, constant.dispersion.coef[0])
+    intercept = constant.dispersion.coef[0]
+    null = point.with_theta(
+        thetas[:, -1] + data.offset, np.full(len(data.y), intercept)
+    )
+    tuner = CrossValidation(BatchedDesign(data.Z), loss, intercept, null.information[1])
     found = tuner.fit(given, lambda _: float(data.weight.sum()) / 2)
     shift = 0.0  # the level of gamma is too high where the fit has followed the noise
     for _ in range(_LEVEL_STEPS):

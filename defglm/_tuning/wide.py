@@ -54,15 +54,18 @@ class _State(NamedTuple):
 
 
 class CrossValidation:
-    def __init__(self, x: BatchedDesign, loss: Loss, intercept: float) -> None:
-        """`intercept` is that of the null model."""
+    def __init__(
+        self, x: BatchedDesign, loss: Loss, intercept: float, weights: Array
+    ) -> None:
+        """`intercept` is the null model's, and `weights` are its Fisher weights.
+        Observed curvatures would let a held-out response into the penalty."""
         self._x, self._loss = x, loss
         order = np.random.default_rng(0).permutation(x.n)
         self._fold = order % _FULL if x.n > 1 else np.full(x.n, _FULL)
         self._left_out = [(k, k) for k in range(_FULL)] + [(-1, -1)]  # by each fit
         self._start = np.zeros((x.size, FITS))
         self._start[0] = intercept
-        null = np.repeat(loss(np.full(x.n, intercept), _FULL)[2][:, None], FITS, axis=1)
+        null = np.repeat(weights[:, None], FITS, axis=1)
         self._information = x.centred_information(null)[1][:, 0].copy()
         self._information[0] = 0.0
         used = self._information[self._information > 0]

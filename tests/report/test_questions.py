@@ -158,7 +158,7 @@ def test_bad_questions_are_refused_with_their_cause():
 def test_dates_work_as_the_numbers_that_they_stand_for(convert):
     dates = pd.Series(pd.date_range("2021-01-01", periods=800))
     plain = pd.DataFrame(
-        {"t": np.arange(800.0), "d": dates.dt.dayofyear, "w": dates.dt.day_of_week}
+        {"t": np.arange(800.0), "d": dates.dt.day_of_year, "w": dates.dt.day_of_week}
     )
     y = response("poisson", plain.t / 800 + np.sin(plain.d / 58) + 0.2 * (plain.w > 4))
     formula = "s({}, order=1) + s({}, period=365.25) + C({})"
