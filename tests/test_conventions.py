@@ -30,10 +30,11 @@ def test_few_cells_are_behind_a_bar(cells):
     assert sum(tag.startswith("hide-") for tag in tags) <= MAX_BARS
 
 
-def test_the_imports_are_short(cells):
-    first = next(cell.source for cell in cells if cell.cell_type == "code")
-    imports = re.findall(r"^(?:import .*|from .* import (?:\([^)]*\)|.*))", first, re.M)
-    assert len("\n".join(imports).splitlines()) <= MAX_SET_UP
+def test_the_imports_are_short_or_folded(cells):
+    first = next(cell for cell in cells if cell.cell_type == "code")
+    pattern = r"^(?:import .*|from .* import (?:\([^)]*\)|.*))"
+    lines = "\n".join(re.findall(pattern, first.source, re.M)).splitlines()
+    assert len(lines) <= MAX_SET_UP or "hide-input" in first.metadata.get("tags", [])
 
 
 def test_no_figure_lacks_a_caption(cells):

@@ -18,7 +18,7 @@ FOLDERS = {
     "benchmarks": "*.py *.R panel_sets.csv results/*.csv results/*.json",
     "book": "*.py *.ipynb *.md *.bib *.cfg _static/* results/*.csv results/*.json",
     "defglm": "*.py py.typed",
-    "tests": "*.py data/format* data/mgcv/*.csv",
+    "tests": "*.py data/format* data/mgcv/*.csv data/r/*",
     "tools": "*.py *.js *.toml",
 }
 NOTE = f"""\

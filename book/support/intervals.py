@@ -15,7 +15,6 @@ from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 from matplotlib.patches import Rectangle
 from scipy import stats
 
-import defglm
 import style
 
 LOWEST, HIGHEST = 0.93, 0.975  # the target for a rate that is nominally 0.95
@@ -47,20 +46,17 @@ def compare(names: Iterable[str], digits: int = 4, **columns: Any) -> pd.DataFra
     return pd.DataFrame(table, list(names))
 
 
-def _benchmarks() -> Path:
-    """A scratch copy of the book has no benchmarks, and uses those by the library."""
-    own = Path(__file__).parents[2] / "benchmarks"
-    return own if own.exists() else Path(defglm.__file__).parents[1] / "benchmarks"
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 
 
 def study_design() -> ModuleType:
     """The module that draws the benchmark's data."""
-    sys.path.append(str(_benchmarks()))
+    sys.path.append(str(BENCHMARKS))
     return import_module("coverage_data")
 
 
 def read(name: str) -> pd.DataFrame:
-    table = pd.read_csv(_benchmarks() / "results" / f"{name}.csv")
+    table = pd.read_csv(BENCHMARKS / "results" / f"{name}.csv")
     return table.assign(family=table["family"].map(FAMILIES))
 
 

@@ -12,11 +12,7 @@ import pandas as pd
 from IPython.display import Markdown, display
 from scipy import stats
 
-import defglm
-
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
-if not BENCHMARKS.exists():  # errors are planted in a copy of book/ alone
-    BENCHMARKS = Path(defglm.__file__).parents[1] / "benchmarks"
 sys.path.append(str(BENCHMARKS))
 from accuracy_data import ROWS  # noqa: E402, F401
 from accuracy_data import UNSEEN as NEW_CURVES  # noqa: E402, F401
@@ -112,7 +108,3 @@ def with_interval(value: float, low: float, high: float, digits: int = 2) -> str
     value, low, high = (f"{number:z.{digits}f}" for number in (value, low, high))
     interval = f"({low} to {high})".replace(" ", "\N{NO-BREAK SPACE}")
     return f"{value} {interval}".replace("-", "−")
-
-
-def percentages(frame: pd.DataFrame) -> pd.DataFrame:
-    return (100 * frame).round().astype(int)

@@ -131,7 +131,10 @@ class ScoreTests:
         if not min(mean, squares) > _UNSEEN:
             return NOTHING_TO_TEST
         statistic = float(z @ z * mean / squares / factor)
-        return statistic, float(Reference(df).tail(statistic, mean**2 / squares))
+        # The levels would use all their degrees of freedom if they were not shrunk.
+        rank, P = mean**2 / squares, self._P.last
+        df = max(df - rank * np.mean(P / np.maximum(A.last + P, 1e-150)), 1.0)
+        return statistic, float(Reference(df).tail(statistic, rank))
 
 
 def _orthonormal(basis: Array) -> Array:
