@@ -26,7 +26,9 @@ class BatchedDesign:
     def __init__(self, matrix: sparse.csr_array) -> None:
         self.n, self.size = matrix.shape
         self._compiled = DesignMatrix(matrix).compiled
-        self._squares = self._compiled._replace(data=self._compiled.data**2)
+        self._squares, data = self._compiled, self._compiled.data
+        if np.any(data != 1):  # indicators need no copy
+            self._squares = self._compiled._replace(data=data**2)
         work = FITS * (1 + matrix.nnz / self.n)
         self._cuts = runs(self.n, work / max(1.0, _RUN_SHARE * self.size / 50_000))
 

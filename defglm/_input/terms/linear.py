@@ -67,11 +67,14 @@ class Linear(Term):
         if not 2 <= p < rows:
             return own
         size = np.sqrt(np.where(A.diagonal() > 0, A.diagonal(), 1.0))
-        correlation = A / size / size[:, None] + 0.01 * ALIASED * np.eye(p)
-        share = 1 / np.linalg.inv(correlation).diagonal()
+        ridge = 0.01 * ALIASED
+        inverse = np.linalg.inv(A / size / size[:, None] + ridge * np.eye(p))
+        share = 1 / inverse.diagonal()
+        # Most of an aliased column's variance is the ridge's, however rare the column.
+        aliased = (share <= ALIASED) | (ridge * (inverse**2).sum(axis=1) * share > 0.5)
         # Unrelated columns lose p / rows of their information to each other by chance.
         added = np.minimum(share * A.diagonal() / (1 - p / rows), own)
-        return np.where(share > ALIASED, added, own)
+        return np.where(aliased, own, added)
 
     def state(self) -> dict[str, Any]:
         return {"coding": self.coding.state(), "fixed": self.fixed}
