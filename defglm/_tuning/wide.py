@@ -165,6 +165,7 @@ class CrossValidation:
                 break
             else:
                 radius = np.maximum(np.abs(at - best[1]), 0.01) / 3
+            del state, H  # each has several numbers for every row and fit
             step, gain = _bounded_step(gradient, hessian, best[1], radius)
             if gain < _TUNED * size:
                 break
