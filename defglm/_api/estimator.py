@@ -160,8 +160,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         Tuned rates are those whose penalty comes nearest to the tuned one, so passing
         them back gives a similar fit, but not the same.
     penalty_ : pandas.Series or "auto"
-        The tuned penalty itself, by predictor and column. To reproduce the fit, use
-        ``clone(model).set_params(penalty=model.penalty_)``.
+        The tuned penalty itself, by predictor and column. To reproduce the fit, pass it
+        as `penalty` to a model with the same other parameters.
     shape_, power_ : float
         The value used, if the family has one.
     likelihood_ : {"approximate", "exact"}
