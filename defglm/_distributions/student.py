@@ -38,7 +38,8 @@ class Student(stats.rv_continuous):
         size: Any = None,
         random_state: Any = None,
     ) -> Array:
-        return stats.t.rvs(df, mean, std * np.sqrt(1 - 2 / df), size, random_state)
+        scale = std * np.sqrt(1 - 2 / df)
+        return stats.t.rvs(df, mean, scale, size=size, random_state=random_state)
 
     def _entropy(self, mean: Array, std: Array, df: Array) -> Array:
         return stats.t.entropy(df, mean, std * np.sqrt(1 - 2 / df))

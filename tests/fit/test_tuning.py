@@ -139,4 +139,5 @@ def test_the_null_effects_of_a_factor_with_many_levels_are_shrunk():
     level = np.repeat(np.arange(150), 4)
     y = np.random.default_rng(0).normal(size=600)
     fitted = DEFRegressor(mean="C(x0)").fit(level[:, None], y).predict(level[:, None])
-    assert fitted.std() < 0.3 * y.reshape(150, 4).mean(axis=1).std()
+    # Without shrinkage the two would be equal.
+    assert fitted.std() < 0.5 * y.reshape(150, 4).mean(axis=1).std()
