@@ -24,7 +24,7 @@ from defglm._storage.stored import _RECORDS, FORMAT
 COLUMNS = cases.sample()
 needs_same_pandas = pytest.mark.skipif(
     pd.__version__ < "3" or not find_spec("pyarrow"),
-    reason="format 1 holds pandas 3's own objects, with pyarrow's inside",
+    reason="it contains pandas 3's own objects, with pyarrow's inside",
 )
 
 
@@ -78,8 +78,9 @@ def foreign_names(value):
 def stored_cases():
     for number in [*range(1, FORMAT + 1), "2-18aac0a"]:  # the last has more cases
         if cases.path(number).exists():
-            marks = [needs_same_pandas] if number == 1 else []
             for name in fixture(number)["cases"]:
+                has_frames = number == 1 or name in ("study", "summary")
+                marks = [needs_same_pandas] if has_frames else []
                 yield pytest.param(number, name, marks=marks)
 
 

@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from samples import EVERY_FAMILY, regressor, response, true_mean
 from scipy import sparse
@@ -162,4 +163,9 @@ def test_the_classifier_works_on_text_in_scikit_learns_tools():
 @pytest.mark.filterwarnings("ignore::UserWarning")  # its toy classes are separated
 @parametrize_with_checks([DEFClassifier()])
 def test_the_classifier_passes_scikit_learns_checks(estimator, check):
+    if (
+        "weight_equivalence" in check.func.__name__
+        and sklearn.__version__[:4] == "1.6."
+    ):
+        pytest.skip("this version gives its two copies of the data different labels")
     check(estimator)
