@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from .._linalg.design_matrix import DesignMatrix
+from .._linalg.generalised import column_sizes
 from .._types import Array
 
 _FLAT = 1e-10  # an eigenvalue of a correlation matrix that is rounding
@@ -35,7 +36,7 @@ def find_separation(x: DesignMatrix, ends: Array, linear: int) -> Separation | N
     x = x if linear == x.size else DesignMatrix(x.matrix[:, :linear])
     outer, inner = np.abs(ends), x.gram(1 - np.abs(ends)).dense
     whole = inner + x.gram(outer).dense
-    size = np.sqrt(np.where(whole.diagonal() > 0, whole.diagonal(), 1.0))
+    size = column_sizes(whole)
     inner /= np.outer(size, size)
     if not lapack.dpotrf(inner - _FLAT * np.eye(linear))[1]:
         return None

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._distributions.mixture import FEWEST_DF
 from .._inference.covariance import MOST_DF, Error, Estimate
 from .._input.design import Design, Span
 from .._input.table import Table
@@ -16,7 +17,6 @@ from .._linalg.reparametrise import from_working
 from .._types import Array, lazy
 
 _VAGUE = 1e-12  # the precision of a level that has no penalty
-_FEWEST_DF = 2.5  # keeps the variance of an unseen effect's t distribution finite
 _ROUNDING = 1e-6  # of a curve's size
 
 
@@ -56,9 +56,7 @@ class Predictor:
             if squares is not None and squares.any():
                 edf = [self.edf[p.columns].sum() for p in self.design.penalties[at]]
                 variance = 1 / np.maximum(smoothing[at], _VAGUE)
-                out.append(
-                    (term, squares, Error(variance, np.maximum(edf, _FEWEST_DF)))
-                )
+                out.append((term, squares, Error(variance, np.maximum(edf, FEWEST_DF))))
         return out
 
     def unseen_error(self, table: Table, smoothing: Array, only: Any = None) -> Error:

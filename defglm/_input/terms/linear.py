@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from ..._linalg.generalised import column_sizes
 from ..._types import Array
 from ..formulas.coding import CodedTerm, Coding
 from ..table import Table
@@ -66,7 +67,7 @@ class Linear(Term):
             own[1:] = np.where(centred > ALIASED * own[1:], centred, own[1:])
         if not 2 <= p < rows:
             return own
-        size = np.sqrt(np.where(A.diagonal() > 0, A.diagonal(), 1.0))
+        size = column_sizes(A)
         ridge = 0.01 * ALIASED
         inverse = np.linalg.inv(A / size / size[:, None] + ridge * np.eye(p))
         share = 1 / inverse.diagonal()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from ..._linalg.generalised import column_sizes
 from ..._types import Array
 from ..formulas.coding import CodedTerm
 from ..formulas.indicators import indicators
@@ -129,7 +130,7 @@ def _regress_out(
     root = sparse.diags_array(np.sqrt(weight))
     lower, own = root @ (X @ sparse.csc_array(T[:, below])), root @ X[:, columns]
     G = (lower.T @ lower).toarray()
-    size = np.sqrt(np.where(G.diagonal() > 0, G.diagonal(), 1.0))[:, None]
+    size = column_sizes(G)[:, None]
     inverse = linalg.pinvh(G / size / size.T, rtol=ALIASED * 1e-3)
     slopes = inverse @ ((lower.T @ own).toarray() / size)
     length = np.sqrt(own.power(2).sum(axis=0))
