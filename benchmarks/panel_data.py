@@ -26,7 +26,7 @@ class DataSet:
     half: str
     package: str
     name: str
-    kind: str  # count, binomial, positive, real, or amount (with exact zeros)
+    kind: str  # count, binomial, share, positive, real, or amount (with exact zeros)
     response: str
     smooth: str
     linear: str

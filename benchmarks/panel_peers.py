@@ -1,4 +1,4 @@
-"""Score mgcv and gamlss on the panel's folds. It needs R with both.
+"""Score mgcv, gamlss, pscl and glmmTMB on the panel's folds. It needs R with all four.
 
     python benchmarks/panel_peers.py ["development" | "held back"]
 
@@ -19,21 +19,37 @@ import records
 from panel_data import FOLDS, DataSet, data_sets, summed
 from peers import Model, Session, session
 
-# A model "varies" if its dispersion has the terms of its mean.
-MGCV = {
-    "count": ["poisson", "nb"],
-    "binomial": ["binomial"],
-    "positive": ["gaussian", "gaulss", "Gamma", "gammals"],
-    "real": ["gaussian", "gaulss"],
-    "amount": ["tw", "twlss"],
+# A model is "varying" if its dispersion has the terms of its mean. Any chance of a zero
+# has them too. pscl and glmmTMB get natural splines for curves, or else "linear" terms.
+PEERS = {
+    "count": {
+        "mgcv": "poisson, nb",
+        "pscl": "hurdle, hurdle linear, zeroinfl, zeroinfl linear",
+        "glmmTMB": "nbinom2 varying, truncated_nbinom2 varying",
+        "gamlss": "NBI, NBI varying, DPO, DPO varying, ZANBI, ZINBI",
+    },
+    "binomial": {
+        "mgcv": "binomial",
+        "glmmTMB": "betabinomial, betabinomial varying",
+        "gamlss": "BB, BB varying, DBI, DBI varying",
+    },
+    "share": {
+        "mgcv": "gaussian, gaulss, betar",
+        "glmmTMB": "beta_family, beta_family varying",
+        "gamlss": "BE, BE varying, BCTo varying",
+    },
+    "positive": {
+        "mgcv": "gaussian, gaulss, Gamma, gammals, scat",
+        "gamlss": "GA varying, LOGNO, LOGNO varying, BCTo, BCTo varying",
+    },
+    "real": {"mgcv": "gaussian, gaulss, scat", "gamlss": "NO varying, TF, TF varying"},
+    "amount": {
+        "mgcv": "tw, twlss, lognormal, lognormal varying",
+        "gamlss": "ZAGA, ZAGA varying",
+    },
 }
-GAMLSS = {
-    "count": ["NBI", "NBI varying", "DPO", "DPO varying"],
-    "binomial": ["BB", "BB varying", "DBI", "DBI varying"],
-    "positive": ["GA varying"],
-    "real": ["NO varying"],
-    "amount": ["ZAGA", "ZAGA varying"],
-}
+ZERO_MODELS = {"hurdle", "zeroinfl", "nbinom2", "truncated_nbinom2", "ZANBI", "ZINBI"}
+FEWEST_ZEROS = 10  # rows; with fewer there is no model of the zeros to fit
 # gamlss sums its double families over their support for every row and derivative, so
 # they are tried only where they have a chance.
 MOST_TRIALS = 1000
@@ -42,6 +58,11 @@ SLOW = 5  # seconds for a constant dispersion; a varying one takes several times
 
 
 def left_out(name: str, rows: pd.DataFrame, done: dict[str, records.Record]) -> bool:
+    if name.split()[1] in ZERO_MODELS and (rows["y"] == 0).sum() < FEWEST_ZEROS:
+        return True
+    if name in ("gamlss ZANBI", "gamlss ZINBI"):  # slow, so only if the zeros matter
+        scores = [r.get("score", np.nan) for k, r in done.items() if "pscl" in k]
+        return not any(score > done["mgcv nb"]["score"] for score in scores)
     if name in ("gamlss DPO varying", "gamlss DBI varying"):
         constant = done.get(name.removesuffix(" varying"), {})
         return constant.get("status") != "ok" or constant["seconds"] > SLOW
@@ -52,7 +73,14 @@ def left_out(name: str, rows: pd.DataFrame, done: dict[str, records.Record]) -> 
 
 
 def model(name: str, data: DataSet) -> Model:
-    package, family, *varying = name.split()
+    package, family, *options = name.split()
+    varying = "varying" in options
+    if package in ("pscl", "glmmTMB"):
+        terms = data.formula("{}" if "linear" in options else "ns({})")
+        return Model(package, family, terms, terms if varying else "1")
+    if name.startswith("mgcv lognormal"):
+        terms = data.formula("s({}, k=10)")
+        return Model("two_parts", family, terms, terms if varying else "1")
     if package == "mgcv":  # only its families that end in "ls" or "lss" read the second
         return Model("gam", family, *2 * [data.formula("s({}, k=10)")])
     terms = data.formula("pb({})")
@@ -78,7 +106,7 @@ def held_out(r: Session, peer: Model, rows: pd.DataFrame) -> records.Record:
 def versions() -> str:
     """Of the installed peers. gamlss takes its families from gamlss.dist."""
     code = (
-        'names <- c("mgcv", "gamlss", "gamlss.dist");'
+        'names <- c("mgcv", "gamlss", "gamlss.dist", "pscl", "glmmTMB");'
         'found <- sapply(names, packageDescription, fields = "Version");'
         'cat(paste(names, found), sep = "; ")'
     )
@@ -89,8 +117,9 @@ def run(r: Session, half: str | None = None) -> None:
     done, installed = records.resume("panel_peers"), versions()
     for data in data_sets(half):
         rows = data.rows()
-        names = [f"mgcv {name}" for name in MGCV[data.kind]]
-        for name in names + [f"gamlss {name}" for name in GAMLSS[data.kind]]:
+        listed = PEERS[data.kind].items()
+        names = [f"{package} {n}" for package, own in listed for n in own.split(", ")]
+        for name in names if data.smooth else [n for n in names if "linear" not in n]:
             own = {old["model"]: old for old in done if old["set"] == data.name}
             if name not in own and not left_out(name, rows, own):
                 result = held_out(r, model(name, data), rows) | {"versions": installed}

@@ -1,4 +1,4 @@
-# Fit mgcv and gamlss on request. `peers.py` starts this script and talks to it.
+# Fit mgcv, gamlss, pscl and glmmTMB on request. `peers.py` starts this script and talks to it.
 #
 # A request is one line with tabs between: the folder that holds train.csv and test.csv,
 # the package, the family, the two predictors' terms, the limit in CPU seconds, and any
@@ -36,7 +36,8 @@ forecast_mgcv <- function(model, family, test) {
     Gamma = model$reml.scale, # `scale` is Pearson's, which does not maximise the likelihood
     model$scale
   )
-  extra <- if (family %in% c("nb", "tw")) model$family$getTheta(TRUE) else NA
+  theta <- if (family %in% c("nb", "tw", "betar", "scat")) model$family$getTheta(TRUE) else NA
+  extra <- theta[1]
   density <- switch(family,
     gaussian = ,
     gaulss = dnorm(y, mu, sqrt(spread), log = TRUE),
@@ -45,6 +46,8 @@ forecast_mgcv <- function(model, family, test) {
     poisson = dpois(y, mu, log = TRUE),
     nb = dnbinom(y, size = extra, mu = mu, log = TRUE),
     binomial = dbinom(y, test$trials, mu, log = TRUE),
+    betar = dbeta(y, mu * extra, (1 - mu) * extra, log = TRUE),
+    scat = dt((y - mu) / theta[2], theta[1], log = TRUE) - log(theta[2]),
     tw = ldTweedie(y, mu, p = extra, phi = spread)[, 1],
     twlss = ldTweedie(y, mu, rho = fitted[, 3], theta = fitted[, 2], a = 1.01, b = 1.99)[, 1],
     NA # quasi-likelihood has no density
@@ -54,9 +57,11 @@ forecast_mgcv <- function(model, family, test) {
 
 fit_gamlss <- function(family, mean, dispersion, train, further) {
   control <- do.call(gamlss.control, c(list(trace = FALSE), further))
-  # Prediction reads the formulas back from the call. Only ZAGA has a nu: the chance of 0.
+  # Prediction reads the formulas back from the call. In the families whose names start
+  # with Z, nu is the chance of a zero. Elsewhere it is a shape, which is constant.
+  nu <- if (startsWith(family, "Z")) mean else "1"
   eval(bquote(gamlss(.(mean_formula(mean, train)), .(side_formula(dispersion)),
-    nu.formula = .(side_formula(mean)), family = .(as.name(family)), data = train,
+    nu.formula = .(side_formula(nu)), family = .(as.name(family)), data = train,
     control = control
   )))
 }
@@ -75,11 +80,97 @@ forecast_gamlss <- function(model, family, train, test) {
   data.frame(mean = at$mu, spread = if (family == "NO") at$sigma^2 else at$sigma, density)
 }
 
+# pscl and glmmTMB have no penalised curves. ns(x) in their terms becomes a natural spline
+# with three columns, whose knots come from the training rows.
+with_splines <- function(rows, train, terms) {
+  for (name in regmatches(terms, gregexpr("(?<=ns\\()\\w+", terms, perl = TRUE))[[1]]) {
+    basis <- predict(splines::ns(train[[name]], df = 3), rows[[name]])
+    rows[paste0(name, "_", 1:3)] <- as.data.frame(unclass(basis)[, 1:3])
+  }
+  rows
+}
+
+spline_terms <- function(terms) gsub("ns\\((\\w+)\\)", "\\1_1 + \\1_2 + \\1_3", terms)
+
+# The chance of a zero has the terms of the mean.
+fit_pscl <- function(family, mean, train) {
+  offset <- if ("exposure" %in% names(train)) "+ offset(log(exposure))"
+  formula <- as.formula(paste("y ~", mean, offset, "|", mean), env = globalenv())
+  getExportedValue("pscl", family)(formula, data = train, dist = "negbin")
+}
+
+forecast_pscl <- function(model, family, test) {
+  mu <- predict(model, test, type = "count")
+  plain <- dnbinom(test$y, size = model$theta, mu = mu)
+  zero <- predict(model, test, type = "zero") # a hurdle's is a ratio of chances above 0
+  density <- if (family == "hurdle") {
+    ifelse(test$y == 0, 1 - zero * (1 - plain), zero * plain)
+  } else {
+    zero * (test$y == 0) + (1 - zero) * plain
+  }
+  data.frame(mean = predict(model, test), spread = NA, density = log(density))
+}
+
+fit_glmmtmb <- function(family, mean, dispersion, train) {
+  zeros <- if (grepl("nbinom", family)) mean else "0"
+  eval(bquote(glmmTMB::glmmTMB(.(mean_formula(mean, train)),
+    data = train, family = .(getExportedValue("glmmTMB", family)()),
+    ziformula = .(side_formula(zeros)), dispformula = .(side_formula(dispersion))
+  )))
+}
+
+forecast_glmmtmb <- function(model, family, mean, dispersion, train, test) {
+  both <- rbind(train, test) # so that the test rows have the training rows' levels
+  linear <- function(terms, part) {
+    X <- model.matrix(side_formula(terms), both)[-seq_len(nrow(train)), , drop = FALSE]
+    coef <- glmmTMB::fixef(model)[[part]]
+    drop(X[, names(coef), drop = FALSE] %*% coef)
+  }
+  y <- test$y
+  eta <- linear(mean, "cond") + if ("exposure" %in% names(test)) log(test$exposure) else 0
+  phi <- exp(linear(dispersion, "disp"))
+  a <- plogis(eta) * phi
+  b <- plogis(-eta) * phi
+  if (grepl("nbinom", family)) {
+    zero <- plogis(linear(mean, "zi"))
+    plain <- dnbinom(y, size = phi, mu = exp(eta))
+    above <- pnbinom(0, size = phi, mu = exp(eta), lower.tail = FALSE)
+  }
+  density <- switch(family,
+    beta_family = dbeta(y, a, b, log = TRUE),
+    betabinomial = lchoose(test$trials, y) + lbeta(y + a, test$trials - y + b) - lbeta(a, b),
+    nbinom2 = log(zero * (y == 0) + (1 - zero) * plain),
+    truncated_nbinom2 = log(ifelse(y == 0, zero, (1 - zero) * plain / above))
+  )
+  data.frame(mean = NA, spread = phi, density)
+}
+
+# mgcv has no zero-adjusted lognormal, but its two parts can be fitted apart.
+fit_two_parts <- function(mean, dispersion, train) {
+  positive <- transform(train[train$y > 0, ], y = log(y))
+  list(
+    zeros = fit_mgcv("binomial", mean, "1", transform(train, y = y == 0), list()),
+    logs = fit_mgcv(if (dispersion == "1") "gaussian" else "gaulss", mean, dispersion, positive, list())
+  )
+}
+
+forecast_two_parts <- function(model, test) {
+  zero <- as.vector(predict(model$zeros, test, type = "response"))
+  logs <- forecast_mgcv(model$logs, model$logs$family$family, transform(test, y = log(y)))
+  density <- ifelse(test$y == 0, log(zero), log1p(-zero) + logs$density - log(test$y))
+  data.frame(mean = NA, spread = logs$spread, density)
+}
+
 answer <- function(folder, package, family, mean, dispersion, limit, further = "") {
   if (package == "gamlss") suppressMessages(library(gamlss))
+  if (package %in% c("pscl", "glmmTMB")) suppressWarnings(suppressMessages(loadNamespace(package)))
   read <- function(name) read.csv(file.path(folder, name), stringsAsFactors = TRUE)
   train <- read("train.csv")
   test <- read("test.csv")
+  test <- with_splines(test, train, mean)
+  train <- with_splines(train, train, mean)
+  mean <- spline_terms(mean)
+  dispersion <- spline_terms(dispersion)
   further <- eval(parse(text = paste0("list(", further, ")")))
   limit <- as.numeric(limit)
   start <- proc.time()
@@ -91,15 +182,20 @@ answer <- function(folder, package, family, mean, dispersion, limit, further = "
         model <- switch(package,
           gam = fit_mgcv(family, mean, dispersion, train, further),
           bam = fit_mgcv(family, mean, dispersion, train, further, bam),
-          gamlss = fit_gamlss(family, mean, dispersion, train, further)
+          gamlss = fit_gamlss(family, mean, dispersion, train, further),
+          pscl = fit_pscl(family, mean, train),
+          glmmTMB = fit_glmmtmb(family, mean, dispersion, train),
+          two_parts = fit_two_parts(mean, dispersion, train)
         )
         used <- proc.time() - start
         setTimeLimit()
-        fit <- if (package == "gamlss") {
-          forecast_gamlss(model, family, train, test)
-        } else {
+        fit <- switch(package,
+          gamlss = forecast_gamlss(model, family, train, test),
+          pscl = forecast_pscl(model, family, test),
+          glmmTMB = forecast_glmmtmb(model, family, mean, dispersion, train, test),
+          two_parts = forecast_two_parts(model, test),
           forecast_mgcv(model, family, test)
-        }
+        )
       }))
       write.csv(fit, file.path(folder, "fit.csv"), row.names = FALSE)
       ""

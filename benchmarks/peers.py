@@ -1,4 +1,4 @@
-"""mgcv and gamlss, in one R process that lives as long as a `with` block."""
+"""The peers, in one R process that lives as long as a `with` block."""
 
 import subprocess
 import tempfile
@@ -18,7 +18,7 @@ SHORT_STEPS = "mu.step=0.5, sigma.step=0.5, nu.step=0.5"  # gamlss's cure for di
 class Model:
     """A peer's model. The response is ``y``; ``exposure`` and ``trials`` are used."""
 
-    fitter: str  # gam, bam or gamlss
+    fitter: str  # gam, bam, gamlss, pscl, glmmTMB, or two_parts (two calls of gam)
     family: str
     mean: str
     dispersion: str = "1"
@@ -57,7 +57,7 @@ class Session:
         print(*words, limit, model.further, sep="\t", file=self.requests, flush=True)
         reply = self.replies.readline()
         if not reply:
-            raise RuntimeError("R stopped. Are mgcv and gamlss installed?")
+            raise RuntimeError("R stopped. Are the packages in peers.R installed?")
         status, cpu, clock, message = reply.rstrip("\n").split("\t")
         if status == "error" and model.fitter == "gamlss" and not model.further:
             return self.fit(replace(model, further=SHORT_STEPS), train, test, limit)
