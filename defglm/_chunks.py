@@ -16,7 +16,7 @@ from ._progress import tick
 
 Result = TypeVar("Result")
 _WORK = 4_000_000  # multiply-adds in a run: milliseconds, far above a thread's cost
-_LEAST_ROWS = 1024
+_LEAST_ROWS, _CACHED_ROWS = 1024, 16384
 _MOST_THREADS = 8  # beyond this the sums between passes, in one thread, take the time
 
 
@@ -66,6 +66,23 @@ def by_rows(task: Callable[[slice], Any], n: int, work: float) -> Any:
         if out is None:
             out = np.empty((*part.shape[:-1], n), part.dtype)
         out[..., a:b] = part
+    return out
+
+
+def filled(task: Callable[[slice, Any], None], count: int, n: int) -> Any:
+    """A (count, n) array. NumPy code in `task` fills it in pieces that fit the cache.
+
+    An overflow is no error here, since a line search backs away from it.
+    """
+    out = np.empty((count, n))
+
+    def run(begin: int, end: int) -> None:
+        with np.errstate(all="ignore"):
+            for start in range(begin, end, _CACHED_ROWS):
+                at = slice(start, min(start + _CACHED_ROWS, end))
+                task(at, out[:, at])
+
+    list(each(run, runs(n, _WORK / _CACHED_ROWS / 4)))
     return out
 
 

@@ -15,18 +15,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import choice, whole
 from .._chunks import single_threaded_blas
-from .._input.model import build, observe
+from .._input.model import build, is_auto, observe
 from .._input.table import Table
-from .._likelihood.likelihood import to_gamma
 from .._progress import reporting
 from .._report.contrasts import Averages, covariance_frame
 from .._report.effects import check_level
 from .._report.fitted import NO_COVARIANCE, Fitted
+from .._report.quantities import Quantity
 from .._report.simulation import simulate
 from .._report.summary import Summary, strength_text
 from .._storage import stored
 from .._types import Array
 from . import results, wide
+from .selection import select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +35,18 @@ if TYPE_CHECKING:
 _STORED = (  # the fitted attributes that are not plain data already
     *("_fitted", "dropout_", "smoothing_"),
     *("mean_coef_", "mean_se_", "dispersion_coef_", "dispersion_se_"),
+    *("zeros_coef_", "families_"),
 )
-_OPTIONAL = ("feature_names_in_", "shape_", "power_", "mean_se_", "dispersion_se_")
+_OPTIONAL = (
+    *("feature_names_in_", "shape_", "power_", "mean_se_", "dispersion_se_"),
+    *("zeros_coef_", "families_"),
+)
+
+
+_CHOSEN = (
+    "The family was chosen from the data; families_ shows the comparison. Intervals "
+    "and p-values take that choice as given."
+)
 
 
 class _OnDemand:
@@ -51,12 +62,19 @@ class _OnDemand:
         return self._read(model._fitted)
 
 
+def _errors_of_zeros(fitted: Fitted) -> pd.Series:
+    if not fitted.known.zero_model:
+        raise AttributeError("zeros_se_ needs a formula for the zeros.")
+    return fitted.effects()[2].standard_errors()
+
+
 class DEFRegressor(RegressorMixin, BaseEstimator):
     """A GLM whose mean and dispersion both vary with the features.
 
-    The response follows one of Efron's double exponential families. Its variance is
-    about that of the plain family divided by gamma, so gamma below 1 is overdispersed.
-    Dropout and a smoothness penalty regularise both predictors.
+    In Efron's double exponential families, the variance of the response is about that
+    of the plain family divided by gamma, so gamma below 1 is overdispersed. Other
+    families give other shapes, and the zeros can have a formula of their own. Dropout
+    and a smoothness penalty regularise every predictor.
 
     If `X` is a sparse matrix with over 300 columns, a predictor that is all of them
     (the default mean, or ``"."``) gets one shared dropout rate and one ridge strength,
@@ -66,8 +84,16 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     family : str, default "gaussian"
-        ``"gaussian"``, ``"binomial"`` (logit link), or with the log link ``"poisson"``,
-        ``"negative_binomial"``, ``"gamma"`` or ``"tweedie"``.
+        With the identity link, ``"gaussian"`` or ``"student_t"``. With the logit link,
+        ``"binomial"``, ``"beta_binomial"`` or ``"beta"``. With the log link,
+        ``"poisson"``, ``"negative_binomial"``, ``"gamma"``, ``"tweedie"``,
+        ``"lognormal"`` or ``"box_cox_t"``; the last two model the log of the median.
+        In the two beta families gamma is the precision, and in the lognormal and the
+        two t families it is one over a squared scale.
+
+        ``"auto"`` fits every family that suits the values of `y`, with and without a
+        model of the zeros. It keeps the simplest, unless another has a clearly better
+        leave-one-out log score. Intervals take the chosen family as given.
     mean : str, optional
         The right-hand side of a formula. ``s(x)`` is a curve, ``te(x, z)`` a surface,
         and ``re(g)`` a random effect for each level. ``s(x):g`` is a curve for each
@@ -86,7 +112,9 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         The probability of dropping a feature, or the standard deviation of Gaussian
         noise. Each half is a number, a number for each column, or ``"auto"``, which
         chooses a rate for each column by marginal likelihood. A tuned fit depends
-        neither on a feature's origin nor on a factor's reference level.
+        neither on a feature's origin nor on a factor's reference level. The zeros get
+        the mean's value, unless there is a third. For the beta and t families, or with
+        `zeros`, a fixed rate is taken to second order, as a ridge penalty.
     smoothing : "auto" or (mean, dispersion), default "auto"
         Lambda in ``lambda / 2 * sum(second differences ** 2)`` of each curve, and of
         each direction of a surface; for ``re()``, one over the effects' variance. Each
@@ -94,7 +122,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     likelihood : {"auto", "approximate", "exact"}, default "auto"
         ``"approximate"`` takes the normalising constant as 1. ``"exact"`` is normalised
         and parameterised by the true mean. ``"auto"`` is exact where the approximation
-        would bias gamma, which is at low counts and in the last three families.
+        would bias gamma, which is at low counts and in the negative binomial, gamma and
+        Tweedie families. With `zeros` it is always exact.
     uncertainty : {"auto", "fit", "none"}, default "auto"
         With ``"fit"``, `predict_interval`, `predict_distribution` and `score` allow for
         the uncertainty of both predictors. With ``"none"`` they plug the estimates in.
@@ -104,8 +133,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     shape : "auto" or float, default "auto"
         The negative binomial's: its variance is about ``(mu + mu**2 / shape) / gamma``.
         Gamma can stand in for it, so unless ``dispersion="0"`` it has a weak prior.
+        For the two t families, the degrees of freedom; an estimate is at least 1.
     power : "auto" or float, default "auto"
-        Tweedie's, between 1 and 2: its variance is ``scale * mu**power / gamma``.
+        Tweedie's, between 1 and 2: its variance is ``scale * mu**power / gamma``. For
+        Box-Cox t, the power of the transformation, of which 0 is the logarithm.
     perturb_intercept : bool, default False
         Whether the noise hits the intercepts too, as it does in the paper.
     solver : {"newton", "sgd"}, default "newton"
@@ -121,7 +152,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     offset : str, optional
         The column that is added to the mean's linear predictor.
     scale : float or str, default 1.0
-        The known factor in a Gaussian, gamma or Tweedie variance, or its column.
+        A known factor in the variance, or its column; not for counts or shares.
     max_iter : int, optional
         The most steps: by default 200 for Newton and 50,000 for SGD.
     tol : float, optional
@@ -146,15 +177,33 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         Sampling weights may have any scale, and imply robust errors.
     penalty : "auto" or pandas.Series, default "auto"
         The ``penalty_`` of a fitted model, to refit at its strengths without tuning.
+    zeros : str, optional
+        A formula for the log odds of a zero. It is for counts, and for the gamma,
+        lognormal and beta families, which then accept zeros. `mean` and `dispersion`
+        describe the other part of the model, and `predict` combines the two parts.
+        Where ``family="auto"`` tries such a model, the default is the mean's formula.
+    zero_model : {"hurdle", "inflated"}, default "hurdle"
+        In a hurdle model, `zeros` accounts for every zero. In a zero-inflated model,
+        which is for counts, it accounts for those beyond the family's own.
 
     Attributes
     ----------
-    mean_coef_, dispersion_coef_ : pandas.Series
-        The coefficients, by column name.
-    mean_se_, dispersion_se_ : pandas.Series
+    family_ : str
+        The family used.
+    zero_model_ : str or None
+        The model of the zeros used, if any.
+    families_ : pandas.DataFrame
+        With ``family="auto"``, a line for each candidate: its ``family`` and
+        ``zero_model``, its ``score`` (the mean log density of a row that is left out),
+        the ``difference`` from the chosen one's, the standard error ``se`` of that
+        difference, and its ``status``, which gives the cause of any failure.
+    mean_coef_, dispersion_coef_, zeros_coef_ : pandas.Series
+        The coefficients, by column name. The last needs a model of the zeros.
+    mean_se_, dispersion_se_, zeros_se_ : pandas.Series
         Their standard errors, as in `summary` and `cov_params`. One is infinite if
         other columns can stand in for its own.
     dropout_, smoothing_ : (mean, dispersion)
+        With a model of the zeros they have a third entry.
         The strengths used, in the form that `dropout` and `smoothing` accept. A tuned
         half is a Series if it has several columns or curves, and a number otherwise.
         Tuned rates are those whose penalty comes nearest to the tuned one, so passing
@@ -175,7 +224,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     log_likelihood_ : float
         Of the training data, under the normalised distribution at the estimates.
     edf_ : float
-        The effective degrees of freedom of the mean and the dispersion together.
+        The effective degrees of freedom of all predictors together.
     aic_ : float
         ``2 * edf_ - 2 * log_likelihood_``, which is conditional on any random effects.
     n_iter_ : int
@@ -199,6 +248,9 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
 
     mean_se_ = _OnDemand(lambda fitted: fitted.effects()[0].standard_errors())
     dispersion_se_ = _OnDemand(lambda fitted: fitted.effects()[1].standard_errors())
+    zeros_se_ = _OnDemand(_errors_of_zeros)
+    family_ = _OnDemand(lambda fitted: fitted.family.name)
+    zero_model_ = _OnDemand(lambda fitted: fitted.known.zero_model)
     penalty_ = _OnDemand(lambda fitted: fitted.penalty())
 
     def __init__(
@@ -228,6 +280,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         cluster: str | None = None,
         weights: str = "frequency",
         penalty: Any = "auto",
+        zeros: str | None = None,
+        zero_model: str = "hurdle",
     ) -> None:
         self.family = family
         self.mean = mean
@@ -253,6 +307,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         self.cluster = cluster
         self.weights = weights
         self.penalty = penalty
+        self.zeros = zeros
+        self.zero_model = zero_model
 
     def __getstate__(self) -> dict[str, Any]:
         return stored.save(super().__getstate__(), {*vars(DEFRegressor()), *_STORED})
@@ -264,7 +320,11 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.target_tags.positive_only = self.family != "gaussian"
+        tags.target_tags.positive_only = self.family not in (
+            "gaussian",
+            "student_t",
+            "auto",
+        )
         tags.regressor_tags.poor_score = True  # `score` is a log-likelihood, not R^2
         return tags
 
@@ -307,10 +367,20 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     def _fit(self, table: Table, y: Any, weight: Any) -> tuple[list[str], str | None]:
         """Set the fitted attributes. Return the warnings, and any failure."""
         params = self.get_params(deep=False)
-        model, data = build(params, table, y, weight)
-        fit = wide.fit if any(model.wide) else results.dense
-        fitted, dropout, smoothing, solution, cause = fit(params, model, table, data)
-        at = fitted.parameters(data.X, data.Z, data.trials, data.offset, data.scale)
+        comparison = None
+        if is_auto(self.family):
+            (model, data, settings, fit, _), comparison = select(
+                params, table, y, weight
+            )
+            found = results.result(fit, model, table, data, settings, self.progress)
+        else:
+            model, data = build(params, table, y, weight)
+            found = (wide.fit if any(model.wide) else results.dense)(
+                params, model, table, data
+            )
+        fitted, dropout, smoothing, solution, cause = found
+        known = data.trials, data.offset, data.scale
+        at = fitted.parameters(fitted.linear(data.designs), *known)
         log_likelihood = float(np.sum(data.weight * fitted.log_density(data.y, at)))
 
         for name in _OPTIONAL:  # from an earlier fit
@@ -321,13 +391,15 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         self.n_features_in_ = len(table.names)
         if table.named:
             self.feature_names_in_ = np.array(table.names, dtype=object)
-        if fitted.family.extra:
-            setattr(self, f"{fitted.family.extra.name}_", fitted.family.value)
-        self.mean_coef_, self.dispersion_coef_ = (
-            p.series(p.coef) for p in fitted.predictors
-        )
+        if comparison is not None:
+            self.families_ = comparison
+        for name, value in fitted.family.named_values.items():
+            setattr(self, f"{name}_", value)
+        for p in fitted.predictors:
+            setattr(self, f"{p.name}_coef_", p.series(p.coef))
         self.dropout_, self.smoothing_ = dropout, smoothing
-        exact = fitted.true_mean or self.likelihood == "exact"
+        general = fitted.known.zero_model or not fitted.family.double
+        exact = fitted.true_mean or general or self.likelihood == "exact"
         self.likelihood_ = "exact" if exact else "approximate"
         self.objective_, self.loss_curve_ = solution.objective, np.array(solution.trace)
         self.n_iter_, self.converged_ = solution.steps, cause is None
@@ -338,7 +410,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
 
     def _model(self, exclude: Any = None) -> Fitted:
         check_is_fitted(self)
-        coefs = [c.to_numpy(float) for c in (self.mean_coef_, self.dispersion_coef_)]
+        coefs = [
+            p.from_series(getattr(self, f"{p.name}_coef_"))
+            for p in self._fitted.predictors
+        ]
         return self._fitted.with_coefs(coefs).without(exclude)
 
     def _read(self, X: Any, exclude: Any = None) -> tuple[Fitted, Table]:
@@ -348,14 +423,17 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any, *, exclude: Any = None) -> Array:
         """The mean of the response; for binomial data, the expected count.
 
-        A level of ``re()`` that the fit did not see gets the effect 0.
+        It includes any zeros. Box-Cox t often has no mean, so for that family this is
+        always the median. For Student's t it is the centre, which is the median and
+        also the mean if there is one. A level of ``re()`` that the fit did not see gets
+        the effect 0.
 
         Parameters
         ----------
         X : frame, array or sparse matrix
             Rows with the columns that the model uses.
         exclude : str or list of str, optional
-            Terms to leave out of both predictors, named as in `summary`, such as
+            Terms to leave out of all predictors, named as in `summary`, such as
             ``"re(school)"``. Their columns need not be in `X`. A curve that is left out
             is replaced by its average over the training rows.
 
@@ -375,9 +453,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         array([32., 48.])
         """
         fitted, table = self._read(X, exclude)
-        trials, offset, _ = fitted.known.read(table)
-        theta = fitted.mean.design.matrix(table) @ fitted.mean.coef + offset
-        return fitted.family.mean(theta, trials)
+        return Quantity(fitted, "mean").predict(table)
 
     def predict_dispersion(self, X: Any, *, exclude: Any = None) -> Array:
         """Gamma, the dispersion parameter: below 1 is overdispersed.
@@ -405,7 +481,39 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         array([1.])
         """
         fitted, table = self._read(X, exclude)
-        return to_gamma(fitted.dispersion.design.matrix(table) @ fitted.dispersion.coef)
+        return Quantity(fitted, "dispersion").predict(table)
+
+    def predict_zeros(self, X: Any, *, exclude: Any = None) -> Array:
+        """The chance of a zero that the formula `zeros` models.
+
+        In a hurdle model this is the whole chance of a zero. In a zero-inflated model
+        it is the chance of an extra zero, and ``predict_distribution(X).pmf(0)`` adds
+        the family's own.
+
+        Parameters
+        ----------
+        X : frame, array or sparse matrix
+            Rows with the columns that the model uses.
+        exclude : str or list of str, optional
+            Terms to leave out, as in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> from defglm import DEFRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> rows = pd.DataFrame({"x": np.linspace(0, 1, 4000)})
+        >>> y = rng.gamma(2, size=4000) * (rng.random(4000) > 0.1 + 0.8 * rows.x)
+        >>> model = DEFRegressor("gamma", mean="x", zeros="s(x)").fit(rows, y)
+        >>> model.predict_zeros(pd.DataFrame({"x": [0.25, 0.75]})).round(1)
+        array([0.3, 0.7])
+        """
+        fitted, table = self._read(X, exclude)
+        return Quantity(fitted, "zeros").predict(table)
 
     def predict_distribution(self, X: Any, *, exclude: Any = None) -> Any:
         """The distribution of a new response in each row.
@@ -499,7 +607,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         -------
         pandas.DataFrame
             The columns ``mean``, ``mean_low``, ``mean_high``, ``dispersion``,
-            ``dispersion_low`` and ``dispersion_high``.
+            ``dispersion_low`` and ``dispersion_high``. A model of the zeros adds
+            ``zeros``, ``zeros_low`` and ``zeros_high``.
 
         Examples
         --------
@@ -514,13 +623,11 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         True
         """
         fitted, table = self._read(X, exclude)
-        level, (trials, offset, _) = check_level(level), fitted.known.read(table)
-        links = (lambda eta: fitted.family.mean(eta + offset, trials)), to_gamma
-        columns = {}
-        for effects, link in zip(fitted.effects(), links, strict=True):
-            band = effects.of_rows(table, level)
-            for key, suffix in ("effect", ""), ("low", "_low"), ("high", "_high"):
-                columns[effects.predictor.name + suffix] = link(band[key])
+        columns: dict[str, Array] = {}
+        level = check_level(level)
+        for p in fitted.predictors:
+            names = p.name, f"{p.name}_low", f"{p.name}_high"
+            columns.update(zip(names, Quantity(fitted, p.name).band(table, level)))
         return pd.DataFrame(columns, index=_index(X))
 
     def predict_terms(
@@ -626,8 +733,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
             Usually the same rows under two treatments. They must have the same number
             of rows, unless one has a single row. A new level of ``re()`` has the effect
             0.
-        of : {"mean", "dispersion"}, default "mean"
-            Whether to average the mean, or gamma.
+        of : {"mean", "dispersion", "zeros"}, default "mean"
+            Whether to average `predict`, gamma, or `predict_zeros`.
         scale : {"difference", "ratio"}, default "difference"
             A minus B, or A divided by B.
         level : float, default 0.95
@@ -668,8 +775,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         ----------
         X : frame, array or sparse matrix
             Rows with the columns that the model uses.
-        of : {"mean", "dispersion"}, default "mean"
-            Whether the prediction is the mean, or gamma.
+        of : {"mean", "dispersion", "zeros"}, default "mean"
+            Whether the prediction is `predict`, gamma, or `predict_zeros`.
         level : float, default 0.95
             The probability that an interval contains the true effect.
 
@@ -787,7 +894,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         """
         fitted, table = self._read(X)
         at, (y, _) = fitted.at(table), observe(fitted.known, table, y, None)
-        return fitted.family.residuals(y, at, random_state)
+        return fitted.response.residuals(y, at, random_state)
 
     def summary(self) -> Summary:
         """A report that prints as text and displays in Jupyter.
@@ -809,18 +916,16 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         ['s(x)']
         """
         fitted = self._model()
-        family, varies = fitted.family, len(self.dispersion_coef_) > 0
+        family, varies = fitted.family, len(fitted.dispersion.coef) > 0
+        double = varies and family.double and family.location == "mean"
         dropout, inference = strength_text(self.dropout_), fitted.inference()
         terms = [term for p in fitted.predictors for term in p.design.terms[1:]]
         aic = "Conditional AIC" if any(term.is_grouping for term in terms) else "AIC"
         facts = {  # an empty fact is left out
-            "Family": f"double {family.name}" if varies else family.name,
+            "Family": f"double {family.name}" if double else family.name,
+            "Zeros": fitted.known.zero_model or "",
             "Likelihood": self.likelihood_ if family.has_constant and varies else "",
-            **(
-                {family.extra.name.title(): f"{family.value:.3g}"}
-                if family.extra
-                else {}
-            ),
+            **{k.title(): f"{value:.3g}" for k, value in family.named_values.items()},
             "Effective sample size"
             if self.weights == "sampling"
             else "Observations": f"{fitted.total_weight:,.10g}",
@@ -834,7 +939,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         }
         if inference is None:
             return Summary(facts, [], [*fitted.warnings, NO_COVARIANCE])
-        return Summary(facts, fitted.effects(), fitted.warnings + inference.warnings)
+        notes = fitted.warnings + inference.warnings
+        if hasattr(self, "families_"):
+            notes.insert(0, _CHOSEN)
+        return Summary(facts, fitted.effects(), notes, family.gamma_note)
 
     def plot(self, ax: Any = None, level: float = 0.95) -> Any:
         """Draw each term's centred effect and band on the link scale.
@@ -907,7 +1015,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
 
         if choice("kind", kind, diagnostics.KINDS) == "rootogram":
             fitted, table = self._read(X)
-            family, at = fitted.family, fitted.at(table)
+            family, at = fitted.response, fitted.at(table)
             y, _ = observe(fitted.known, table, y, None)
             if not family.counts:
                 raise ValueError("A rootogram is for counts; try kind='worm' or 'pit'.")

@@ -9,12 +9,12 @@ import numpy as np
 from .._checks import choice, whole
 from .._families import Family
 from .._input.model import Data, Model
+from .._likelihood.base import Likelihood
 from .._likelihood.choice import LIKELIHOODS, choose_likelihood, is_biased
-from .._likelihood.likelihood import Likelihood, NormalisedLikelihood
+from .._likelihood.double import NormalisedLikelihood
 from .._likelihood.problem import Problem
 from .._optimize.noise import NOISES
 from .._optimize.penalties import Penalties, Strengths
-from .._optimize.quadrature import conditional_modes
 from .._optimize.reml import solve_reml
 from .._optimize.solver import SOLVERS, Solver
 from .._progress import tick
@@ -47,6 +47,9 @@ class Settings:
                 "solver='sgd' uses the unnormalised likelihood; likelihood='exact' "
                 "needs solver='newton'."
             )
+        if method == "sgd" or likelihood == "approximate":
+            option = "solver='sgd'" if method == "sgd" else "likelihood='approximate'"
+            model.known.require_double(option)
         perturb, max_iter, tol = map(
             params.get, ("perturb_intercept", "max_iter", "tol")
         )
@@ -58,7 +61,7 @@ class Settings:
             max_iter = whole("max_iter", max_iter, 1, 10**8)
         if tol is not None and not (isinstance(tol, Real) and 0 <= float(tol) < np.inf):
             raise ValueError(f"tol must be a number, at least 0; got {tol!r}.")
-        penalties = Penalties(model.mean, model.dispersion, noise, bool(perturb))
+        penalties = Penalties(model.predictors, noise, bool(perturb))
         return cls(
             Solver(penalties, method, max_iter, params["tol"]),
             "approximate" if method == "sgd" else likelihood,
@@ -101,7 +104,8 @@ def fit(family: Family, data: Data, settings: Settings) -> Fit:
 def _tune(
     likelihood: Likelihood, settings: Settings, start: Array | None = None
 ) -> Tuned | None:
-    """None if the user fixed every strength."""
+    """None if the user fixed every strength, and the objective is then known
+    exactly."""
     solver, wanted, family = settings.solver, settings.wanted, likelihood.family
     given = solver.penalties.read_penalty(settings.penalty)
     if wanted.fixed and given is not None:
@@ -109,13 +113,9 @@ def _tune(
             "penalty replaces tuning, but dropout and smoothing leave nothing to "
             "tune; set them as in the model that it came from."
         )
-    if wanted.fixed:
+    if wanted.fixed and (likelihood.double or not wanted.has_fixed_dropout):
         return None
-    if (
-        family.has_unknown_extra
-        and likelihood.problem.z.size
-        and not likelihood.normalised
-    ):
+    if family.unknown and likelihood.problem.z.size and not likelihood.normalised:
         # The constant depends on the extra parameter, which means nothing without it.
         exact = _tune(NormalisedLikelihood.of(likelihood.problem, family), settings)
         assert exact
@@ -131,8 +131,8 @@ def _solve(
     settings: Settings,
     columns: WorkingColumns,
 ) -> Fit:
-    """Fixed rates and SGD minimise the paper's exact objective. Otherwise the fit is
-    the one that tuning defines."""
+    """For a double family, fixed rates and SGD minimise the paper's exact objective.
+    Otherwise the fit is the one that tuning defines."""
     tick("solving")
     solver, wanted = settings.solver, settings.wanted
     if tuned is None:
@@ -140,12 +140,9 @@ def _solve(
             likelihood, wanted, settings.seed
         )
         return Fit(likelihood.at(solution.coef), solution, columns, wanted, None, None)
-    if not (wanted.has_fixed_dropout or solver.method == "sgd"):
+    if not (likelihood.double and (wanted.has_fixed_dropout or solver.method == "sgd")):
         reml = solve_reml(tuned.iterate, tuned.priors, solver)
-        point = reml.iterate.point
-        if reml.iterate.levels:
-            point = conditional_modes(point, tuned.priors[0].last)
-        return Fit(point, reml.solution, columns, wanted, tuned, reml)
+        return Fit(reml.iterate.at_modes(), reml.solution, columns, wanted, tuned, reml)
     point, warm = tuned.iterate.point, tuned.iterate.solution
     point = (
         type(likelihood).of(likelihood.problem, point.likelihood.family).at(point.coef)

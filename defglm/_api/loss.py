@@ -10,10 +10,11 @@ from sklearn.utils import check_array
 from .._checks import choice
 from .._input.model import Data, Known, observe, read_family, vector
 from .._input.table import Table
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.double import DoubleLikelihood
 from .._likelihood.problem import Problem
+from .._optimize.dropout_objective import DropoutObjective
 from .._optimize.noise import NOISES, to_variance
-from .._optimize.objective import Objective, Penalty
+from .._optimize.objective import Penalty
 from .._types import Array
 
 
@@ -103,16 +104,19 @@ def dropout_loss(
     given |= {key: key for key in columns}
     indices = {"shape": shape, "power": power}
     kind = read_family(family, {k: v for k, v in indices.items() if v is not None})
-    if kind.extra and kind.has_unknown_extra:
-        raise ValueError(f"family={family!r} needs a number for {kind.extra.name}.")
     known = Known(kind, given["trials"], None, None, given["scale"])
+    known.require_double("dropout_loss")
+    if kind.unknown:
+        raise ValueError(
+            f"family={family!r} needs a number for {kind.unknown[0].name}."
+        )
     table = Table({"row": np.arange(n), **columns})
     X, Z = designs
     data = Data(X, Z, *observe(known, table, y, None), *known.read(table), np.arange(n))
-    likelihood = Likelihood.of(Problem(kind, data), kind)
+    likelihood = DoubleLikelihood.of(Problem(kind, data), kind)
     penalty = Penalty(None, np.concatenate(variances), noise == "bernoulli")
     point = likelihood.at(np.concatenate(coefs))
-    value, _, gradient, hessian = Objective(likelihood, penalty).expand(point)
+    value, _, gradient, hessian, _ = DropoutObjective(likelihood, penalty).expand(point)
     lower = np.tril(hessian)
     if not np.isfinite(value):
         raise OverflowError("The loss overflows at these coefficients and rates.")

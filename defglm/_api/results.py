@@ -11,11 +11,12 @@ from .._chunks import single_threaded_blas
 from .._families import Family
 from .._inference.infer import infer
 from .._inference.refit import Task, predictive_normals
-from .._input.model import Data, Model
+from .._input.model import PREDICTORS, Data, Model
 from .._input.table import Table
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.base import Likelihood
+from .._likelihood.double import DoubleLikelihood
 from .._optimize.newton import Solution
-from .._optimize.penalties import BLOCKS, Penalties
+from .._optimize.penalties import Penalties
 from .._progress import reporting
 from .._report import warnings
 from .._report.effects import Predictor
@@ -25,7 +26,7 @@ from .._types import Array, Deferred
 from . import fitting
 from .fitting import Settings
 
-_SCALES = {"identity": "mean", "log": "log mean", "logit": "log odds"}
+_SCALES = {"identity": "{}", "log": "log {}", "logit": "log odds"}
 _NEGLIGIBLE = 0.02  # coefficients for each row: their error widens an interval by 1%
 
 
@@ -39,11 +40,23 @@ class Result(NamedTuple):
 
 def dense(params: dict[str, Any], model: Model, table: Table, data: Data) -> Result:
     settings = Settings.read(params, model)
-    fit, strengths = fitting.fit(model.known.family, data, settings), settings.wanted
+    fit = fitting.fit(model.known.family, data, settings)
+    return result(fit, model, table, data, settings, params["progress"])
+
+
+def result(
+    fit: Fit,
+    model: Model,
+    table: Table,
+    data: Data,
+    settings: Settings,
+    progress: bool | None,
+) -> Result:
+    strengths = settings.wanted
     if fit.tuned:
         strengths = fit.columns.users_strengths(fit.point, fit.tuned, strengths, data)
     pairs = fit.columns.users.write(strengths, settings.dropout, settings.smoothing)
-    fitted = _keep(fit, model, table, data, settings, params["progress"])
+    fitted = _keep(fit, model, table, data, settings, progress)
     return Result(fitted, *pairs, fit.solution, warnings.failure(fit, data))
 
 
@@ -58,7 +71,7 @@ def deferred_inference(
 ) -> Deferred[Any]:
     """`family` has the fitted shape or power, which inference estimates again unless
     the unnormalised likelihood cannot."""
-    if kind.normalised or not data.Z.shape[1]:
+    if kind is not DoubleLikelihood or not data.Z.shape[1]:
         family = model.known.family
     # The user may change these arrays before inference reads them.
     copies = {k: getattr(data, k).copy() for k in ("y", "weight", "trials", "scale")}
@@ -77,20 +90,26 @@ def _keep(
 ) -> Fitted:
     likelihood, columns, wanted = fit.point.likelihood, fit.columns, settings.wanted
     share = data.weight / likelihood.problem.total_weight
-    mean, dispersion = (
+    family = likelihood.family
+    scales = (
+        _SCALES[family.link_name].format(family.location),
+        "log gamma",
+        "log odds of a zero",
+    )
+    predictors = [
         Predictor(
             name, scale, block.design, coef, edf, share @ X, fit.smoothing[block.curves]
         )
         for name, scale, block, coef, edf, X in zip(
-            BLOCKS,
-            (_SCALES[likelihood.family.link_name], "log gamma"),
+            PREDICTORS,
+            scales,
             columns.users.blocks,
             columns.users_coefs(fit.point.coef),
             columns.users_edf(fit.edf()),
-            (data.X, data.Z),
-            strict=True,
+            data.designs,
         )
-    )
+    ]
+    mean = predictors[0]
     separated, sgd = warnings.separation(fit, data), settings.forced_approximate
     inference = deferred_inference(
         model,
@@ -110,11 +129,10 @@ def _keep(
     strengths = fit.tuned and np.concatenate([fit.tuned.tau, fit.tuned.smoothing])
     return Fitted(
         replace(model.known, family=likelihood.family),
-        mean,
-        dispersion,
+        predictors,
         table.names,
         columns.users.noise,
-        likelihood.normalised,
+        likelihood.normalised and family.double,
         likelihood.problem.total_weight,
         warnings.fit_warnings(fit, table, data, float(mean.edf.sum()), separated, sgd),
         inference,

@@ -19,11 +19,13 @@ from .._chunks import single_threaded_blas
 from .._families import Family
 from .._input.model import Data, build, is_auto
 from .._input.table import Table
-from .._likelihood.likelihood import Likelihood, NormalisedLikelihood
+from .._likelihood.base import Likelihood
+from .._likelihood.double import DoubleLikelihood, NormalisedLikelihood
 from .._likelihood.problem import Problem
+from .._optimize.dropout_objective import DropoutObjective
 from .._optimize.noise import to_variance
-from .._optimize.objective import Objective, Penalty
-from .._optimize.penalties import BLOCKS, Penalties, Strengths
+from .._optimize.objective import Penalty
+from .._optimize.penalties import Penalties, Strengths
 from .._optimize.solver import Solver
 from .._parallel import share_out
 from .._progress import counter
@@ -146,9 +148,12 @@ def random_search(
     params = model.get_params(deep=False)
     # The draws are fixed strengths, so they get the knots that those do.
     fixed = {"dropout": (0, 0), "smoothing": (0, 0)}
-    structure, data = build(params | fixed, Table(X), y, None)
+    if is_auto(params["family"]):
+        raise ValueError("random_search needs a named family, not family='auto'.")
+    structure, data = build(params | fixed, Table(X), y, None, noisy=True)
     if not is_auto(params["penalty"]):
         raise ValueError("random_search chooses the strengths; leave penalty='auto'.")
+    structure.known.require_double("random_search")
     settings = Settings.read(params, structure)
     solver = settings.solver
     splits = _splits(len(data.y), whole("folds", folds, 2), groups, rng)
@@ -172,7 +177,7 @@ def random_search(
     results = share_out(
         (
             delayed(_score_path)(
-                NormalisedLikelihood if exact else Likelihood,
+                NormalisedLikelihood if exact else DoubleLikelihood,
                 family,
                 data,
                 splits[fold],
@@ -194,7 +199,7 @@ def random_search(
             totals[path] += result
             bar.update(len(path))
 
-    scores = pd.DataFrame(candidates, columns=list(BLOCKS)).assign(
+    scores = pd.DataFrame(candidates, columns=["mean", "dispersion"]).assign(
         score=totals[:, 0] / folds,
         failed=totals[:, 1].astype(int),
         steps=totals[:, 2].astype(int),
@@ -220,7 +225,7 @@ def _resolve_auto(
     penalties, likelihood = settings.solver.penalties, settings.likelihood
     undecided = likelihood == "auto" and family.has_constant and data.Z.shape[1] > 0
     fixed = penalties.read(**pairs | {parameter: (0, 0)}).fixed
-    if not fixed or undecided or family.has_unknown_extra:
+    if not fixed or undecided or family.unknown:
         pairs[parameter] = "auto"
         solver = replace(settings.solver, method="newton")
         with single_threaded_blas():
@@ -235,8 +240,7 @@ def _resolve_auto(
         exact, family = used.normalised or likelihood == "exact", used.family
         likelihood = "exact" if exact else "approximate"
     del pairs[parameter]
-    extra = {family.extra.name: family.value} if family.extra else {}
-    return pairs | extra | {"likelihood": likelihood}, family
+    return pairs | family.named_values | {"likelihood": likelihood}, family
 
 
 def _each_draw(
@@ -299,7 +303,7 @@ def _score_path(
     likelihood, test = kind.of(train, family), Problem(family, held)
     saturated = family.saturated_log_density(held.y, held.trials, held.scale).sum()
     plain, rng = (
-        Objective(kind.of(test, family), Penalty()),
+        DropoutObjective(kind.of(test, family), Penalty()),
         np.random.default_rng(seed),
     )
     out, solution = np.empty((len(candidates), 3)), None

@@ -18,15 +18,15 @@ from .._families import Family, Parameters
 from .._inference.covariance import Covariance, Normal
 from .._input.design import Design
 from .._input.formulas.parsing import parse
-from .._input.model import Data, Model, is_auto, read_pair
+from .._input.model import PREDICTORS, Data, Model, is_auto, read_pair
 from .._input.table import Table
 from .._input.terms import Columns
 from .._kernels.batched import FITS
-from .._likelihood.likelihood import Likelihood, NormalisedLikelihood, to_gamma
+from .._likelihood.base import to_gamma
+from .._likelihood.double import DoubleLikelihood, NormalisedLikelihood
 from .._likelihood.problem import Problem
 from .._linalg.matrix_free import BatchedDesign
 from .._optimize.noise import to_rate, to_variance
-from .._optimize.penalties import BLOCKS
 from .._report.fitted import Fitted
 from .._tuning.wide import CrossValidation, WideFit
 from .._types import Array, Deferred
@@ -46,13 +46,14 @@ def fit(params: dict[str, Any], model: Model, table: Table, data: Data) -> Resul
             "perturb_intercept=False."
         )
     given = [
-        _given(params, name) if wide else None for name, wide in zip(BLOCKS, model.wide)
+        _given(params, name) if wide else None
+        for name, wide in zip(PREDICTORS, model.wide)
     ]
     family, fits, log_gamma = model.known.family, {}, np.zeros(len(data.y))
     errors = np.zeros((2, 2))  # a wide mean's own error is part of gamma
     if given[0]:
         x = BatchedDesign(data.X)
-        if family.has_unknown_extra:
+        if family.unknown:
             mu = np.full(len(data.y), np.average(data.y, weights=data.weight))
             family = family.from_unconstrained(
                 family.initial_extra(data.y, mu, data.weight)
@@ -71,7 +72,7 @@ def fit(params: dict[str, Any], model: Model, table: Table, data: Data) -> Resul
         errors[1] = _error_of_gamma(data, fitted, thetas[:, -1], log_gamma)
     else:
         log_gamma = data.Z @ fitted.dispersion.coef
-    if given[0] and (model.known.family.has_unknown_extra or np.ptp(log_gamma) > 0):
+    if given[0] and (model.known.family.unknown or np.ptp(log_gamma) > 0):
         tuner = _mean_tuner(x, data, family, log_gamma - log_gamma.mean())
         fits["mean"] = tuner.fit(given[0], np.sum)
     return _joined(rest, fits, errors, model, data, settings, params["progress"])
@@ -80,7 +81,7 @@ def fit(params: dict[str, Any], model: Model, table: Table, data: Data) -> Resul
 def _given(params: dict[str, Any], name: str) -> tuple[float, float]:
     """The noise variance and the ridge, or NaN for one that is to be tuned."""
     values = [
-        read_pair(key, params[key])[BLOCKS.index(name)]
+        read_pair(key, params[key])[PREDICTORS.index(name)]
         for key in ("dropout", "smoothing")
     ]
     if not is_auto(penalty := params["penalty"]):
@@ -126,20 +127,20 @@ def _fit_dispersion(
     fit."""
     none, family = sparse.csr_array((len(data.y), 0)), constant.family
     problem = Problem(
-        family, replace(data, X=none, Z=none, diagonals=(0, 0)), pool=False
+        family, replace(data, X=none, Z=none, groupings=((), ())), pool=False
     )
-    kind = NormalisedLikelihood if constant.true_mean else Likelihood
+    kind = NormalisedLikelihood if constant.true_mean else DoubleLikelihood
     point = kind.of(problem, family).at(np.zeros(0))
 
     def loss(eta: Array, k: int) -> tuple[Array, Array, Array]:
-        there = point.with_theta(thetas[:, k] + data.offset, eta)
+        there = point.with_predictors({0: thetas[:, k] + data.offset, 1: eta})
         slope, information = there.gradients[1], there.information[1]
         # Half way to the observed curvature, so that an outlier does not overshoot.
         return there.loss, slope, information + np.maximum(slope, -information) / 2
 
     intercept = constant.dispersion.coef[0]
-    null = point.with_theta(
-        thetas[:, -1] + data.offset, np.full(len(data.y), intercept)
+    null = point.with_predictors(
+        {0: thetas[:, -1] + data.offset, 1: np.full(len(data.y), intercept)}
     )
     tuner = CrossValidation(BatchedDesign(data.Z), loss, intercept, null.information[1])
     found = tuner.fit(given, lambda _: float(data.weight.sum()) / 2)
@@ -206,7 +207,7 @@ def _joined(
     dropout, smoothing = list(rest.dropout), list(rest.smoothing)
     penalty: dict[tuple[str, str], float] = {}
     for name, found in fits.items():
-        b, coef = BLOCKS.index(name), found.solution.coef
+        b, coef = PREDICTORS.index(name), found.solution.coef
         design, X = (model.mean, data.X) if b == 0 else (model.dispersion, data.Z)
         edf, centre = (
             np.full(len(coef), found.edf / len(coef)),
@@ -230,14 +231,13 @@ def _joined(
         )
     inference: Any = Deferred.of(None)
     if not any(isinstance(p.design.terms[-1], Columns) for p in predictors):
-        kind = NormalisedLikelihood if fitted.true_mean else Likelihood
+        kind = NormalisedLikelihood if fitted.true_mean else DoubleLikelihood
         inference = results.deferred_inference(
             model, data, settings, kind, fitted.family, False, progress
         )
     fitted = replace(
         fitted,
-        mean=predictors[0],
-        dispersion=predictors[1],
+        predictors=predictors,
         inference=inference,
         predictive=Deferred.of(normals),
         penalty=Deferred.of(pd.Series(penalty)),

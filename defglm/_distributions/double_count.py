@@ -4,23 +4,18 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .._checks import reject
-from .._types import Array
 from .count_batch import LARGEST, CountBatch
-from .frozen import Batch, Frozen, Rows, gamma_guess
+from .counts import CountDistribution
+from .frozen import Batch
 from .mixture import Mixture
 
 _WHOLE = "trials must be a whole number from 0 to 1e15"
-_LAST_WHOLE = 2.0**53  # floating point skips whole numbers beyond it
-_FIRST_STEP = 0.02  # deviations: about the error of the first guess at a quantile
-_SKEWED = 1.5  # beyond this skewness a gamma distribution is the better guess
 LEAST_GAMMA = 1e-14  # untilted; the support then passes the largest count
-_TIE = 1e-13  # a tail this near to q has reached it, whichever way it was rounded
 
 
-class DoubleCount(Frozen):
+class DoubleCount(CountDistribution):
     """A frozen distribution of counts, or an array of them, as in `scipy.stats`.
 
     `double_poisson`, `double_binomial` and the ``predict_distribution`` of a model of
@@ -106,67 +101,6 @@ class DoubleCount(Frozen):
         name = name if self._middle()[0].shape is None else "negative binomial"
         return f"<double {name} distribution of shape {self._shape}>"
 
-    def logpmf(self, k: ArrayLike) -> Any:
-        """log P(Y = k)."""
-        return self._log_density(k, whole=True)
-
-    def pmf(self, k: ArrayLike) -> Any:
-        """P(Y = k)."""
-        return np.exp(self.logpmf(k))
-
-    def logcdf(self, k: ArrayLike) -> Any:
-        """log P(Y <= k)."""
-        return self._log_tails(k)[0]
-
-    def logsf(self, k: ArrayLike) -> Any:
-        """log P(Y > k)."""
-        return self._log_tails(k)[1]
-
-    def cdf(self, k: ArrayLike) -> Any:
-        """P(Y <= k)."""
-        return np.exp(self.logcdf(k))
-
-    def sf(self, k: ArrayLike) -> Any:
-        """P(Y > k), accurate far into the tail."""
-        return np.exp(self.logsf(k))
-
-    def ppf(self, q: ArrayLike) -> Any:
-        """The least k with P(Y <= k) >= q. As in SciPy, q = 0 gives -1."""
-        return self._quantile(q, False, -1.0)
-
-    def isf(self, q: ArrayLike) -> Any:
-        """The least k with P(Y > k) <= q. As in SciPy, q = 1 gives -1."""
-        return self._quantile(q, True, -1.0)
-
-    def _invert(self, rows: Rows, log_tail: Array, upper: bool) -> Array:
-        """Gallop from a guess, Cornish and Fisher's or a gamma's, and then bisect."""
-        mean, variance, third = (m[rows] for m in self._batch.moments[:3])
-        z = special.ndtri_exp(log_tail) * (-1 if upper else 1)
-        deviation = np.sqrt(variance)
-        skew = np.minimum(third / np.maximum(variance, 1.0), 2 * deviation)
-        guess = np.round(mean + deviation * z + skew * (z**2 - 1) / 6)
-        long = np.flatnonzero(third > _SKEWED * variance * np.maximum(deviation, 1.0))
-        guess[long] = np.round(
-            gamma_guess(mean[long], variance[long], log_tail[long], upper)
-        )
-        step = np.ceil(np.fmax(_FIRST_STEP * np.minimum(deviation, guess), 1.0))
-        low = np.full(len(rows), -1.0)
-        high = np.minimum(self._batch.largest[rows], _LAST_WHOLE)
-        guess = np.clip(guess, 0, high - 1)
-        while len(left := np.flatnonzero(high - low > 1)):
-            a, b, k = low[left], high[left], guess[left]
-            k = np.where((a < k) & (k < b), k, a + np.floor((b - a) / 2))
-            below, above = self._batch.log_tails(rows[left], k)
-            slack = _TIE * np.maximum(log_tail[left], -1.0)
-            if upper:
-                enough = above <= log_tail[left] - slack
-            else:
-                enough = below >= log_tail[left] + slack
-            low[left], high[left] = np.where(enough, a, k), np.where(enough, k, b)
-            guess[left] = np.where(enough, k - step[left], k + step[left])
-            step *= 2
-        return high
-
     def log_constant(self) -> Any:
         """log C, where C is the constant that normalises Efron's density.
 
@@ -174,13 +108,6 @@ class DoubleCount(Frozen):
         """
         batch, middle = self._middle()
         return self._shaped(batch.log_constant()[middle])
-
-    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
-        """Random counts. `random_state` is a seed, a Generator or a RandomState.
-
-        Without one they follow `numpy.random.seed`.
-        """
-        return super().rvs(size, random_state).astype(np.int64)
 
 
 def double_poisson(mu: ArrayLike, gamma: ArrayLike) -> DoubleCount:

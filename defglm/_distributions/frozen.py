@@ -38,6 +38,10 @@ class Batch(ABC):
     def log_tails(self, rows: Rows, y: Array) -> Array:
         """Rows of log P(Y <= y) and log P(Y > y). y is in the support, not its top."""
 
+    def guess(self, rows: Rows, log_tail: Array, upper: bool) -> Array | None:
+        """A continuous distribution's quantile, if moments would be a poor guide."""
+        return None
+
 
 def both_tails(log_tail: Array, lower: Any) -> Array:
     """The rows of `log_tails`, from the one that is known to all its digits."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from .._types import Array
+from .._types import Array, lazy
 from .frozen import Batch, Moments, Rows, log_sums, ragged
 from .parameters import Parameters, Uncertainty
 
@@ -67,21 +67,29 @@ class Mixture(Batch):
 
     def __init__(self, parts: Batch, counts: Rows, log_weight: Array) -> None:
         self.parts, self.counts, self.log_weight = parts, counts, log_weight
-        row, _, self.starts = ragged(counts)
+        self.starts = np.cumsum(counts) - counts
         self.middle = self.starts + counts // 2
         self.largest = parts.largest[self.middle]
-        weight, (means, second, third, fourth) = np.exp(log_weight), parts.moments
+
+    @lazy
+    def moments(self) -> Moments:
+        row, weight = ragged(self.counts)[0], np.exp(self.log_weight)
+        means, second, third, fourth = self.parts.moments
 
         def average(values: Array) -> Array:
             return np.add.reduceat(weight * values, self.starts)
 
         with np.errstate(over="ignore", invalid="ignore"):
-            mean = means[self.middle] + average(means - means[self.middle][row])
+            middle = np.where(np.isinf(means[self.middle]), 0.0, means[self.middle])
+            mean = middle + average(means - middle[row])
             gap = means - mean[row]
             if gap.any():
                 fourth = fourth + gap * (4 * third + gap * (6 * second + gap**2))
                 third, second = third + gap * (3 * second + gap**2), second + gap**2
-            self.moments = Moments(mean, *map(average, (second, third, fourth)))
+            return Moments(mean, *map(average, (second, third, fourth)))
+
+    def guess(self, rows: Rows, log_tail: Array, upper: bool) -> Array | None:
+        return self.parts.guess(self.middle[rows], log_tail, upper)
 
     def _mix(
         self, function: Callable[[Rows, Array], Array], rows: Rows, y: Array
@@ -141,9 +149,9 @@ def over_effects(
     theta = at.theta[row] + z * np.sqrt(variance[row] - kept) + log_link * kept / 2
     if log_link:
         theta = np.minimum(theta, np.maximum(at.theta[row], _LARGEST_LOG_MEAN))
-    nodes = Parameters(
-        theta, at.gamma[row], at.trials[row], at.scale[row], at.true_mean
-    )
+    nodes = at.take(row)._replace(theta=theta)
     rest = Uncertainty(*(field[row] for field in uncertainty))
-    rest = rest._replace(theta_variance=rest.theta_variance + kept)
+    rest = rest._replace(
+        theta_variance=rest.theta_variance + kept, effect_variance=0 * kept
+    )
     return Mixture(make(nodes, rest), counts, log_weight)

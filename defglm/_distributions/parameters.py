@@ -1,6 +1,6 @@
 """The values that fix each row's distribution, and their uncertainty."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._types import Array
 
@@ -13,6 +13,12 @@ class Parameters(NamedTuple):
     trials: Array
     scale: Array
     true_mean: bool  # whether theta gives the true mean, rather than Efron's mu
+    zeros: Array | None = None  # the log odds of a zero, if they have a model
+
+    def take(self, rows: Any) -> "Parameters":
+        zeros = None if self.zeros is None else self.zeros[rows]
+        known = self.trials[rows], self.scale[rows], self.true_mean
+        return Parameters(self.theta[rows], self.gamma[rows], *known, zeros)
 
 
 class Uncertainty(NamedTuple):

@@ -12,6 +12,7 @@ from .frozen import Batch, Frozen, Moments, Rows, gamma_guess
 _LOG_RANGE = (-708.0, 709.0)  # of the logs of floating-point numbers
 _PRECISION = 1e-12  # of a quantile's log, by bisection
 _SETTLED = 1e-6  # deviations: after a Newton step this short, the error is its square
+_FINE = 1e-3  # stands in for the deviation of log y, where that is not at hand
 _MOST_STEPS = 100  # bisection alone needs 50
 _FIRST_REACH = 2.0  # the longest first step in log y; it doubles
 
@@ -66,6 +67,18 @@ class PositiveDistribution(Frozen):
         """The least x with P(Y > x) <= q."""
         return self._quantile(q, True, 0.0)
 
+    def _start(
+        self, rows: Rows, log_tail: Array, upper: bool, z: Array
+    ) -> tuple[Array, Array]:
+        """A guess at the log of the quantile whose normal score is z, and a unit."""
+        if (guess := self._batch.guess(rows, log_tail, upper)) is not None:
+            return np.log(guess), np.full(len(rows), _FINE)
+        mean, variance = (m[rows] for m in self._batch.moments[:2])
+        spread = np.sqrt(np.log1p(np.fmin(variance / mean / mean, 1.0)))
+        closer = np.log(gamma_guess(mean, variance, log_tail, upper))
+        usable = np.isfinite(closer) & (variance < mean**2)
+        return np.where(usable, closer, np.log(mean) + spread * z), spread
+
     def _invert(self, rows: Rows, log_tail: Array, upper: bool) -> Array:
         """Newton's method on the logs of y and of the smaller tail, in a bracket."""
         batch, large = self._batch, log_tail > np.log(0.5)
@@ -79,14 +92,12 @@ class PositiveDistribution(Frozen):
 
         every = np.arange(len(rows))
         low, high = (np.full(len(rows), end) for end in _LOG_RANGE)
+        high = np.minimum(high, np.log(batch.largest[rows]))
         left = every[gap(every, np.exp(low))[0] < 0]  # for the others it is 0
-        mean, variance = batch.moments.mean[rows], batch.moments.second[rows]
         with np.errstate(all="ignore"):  # a step that is not finite is replaced
-            spread = np.sqrt(np.log1p(np.fmin(variance / mean / mean, 1.0)))
-            x = np.log(mean) + spread * direction * special.ndtri_exp(target)
-            closer = np.log(gamma_guess(mean, variance, log_tail, upper))
-            x = np.where(np.isfinite(closer) & (variance < mean**2), closer, x)
-            x, out = np.clip(x, *_LOG_RANGE), np.zeros(len(rows))
+            z = direction * special.ndtri_exp(target)
+            x, spread = self._start(rows, log_tail, upper, z)
+            x, out = np.clip(x, low, high), np.zeros(len(rows))
             reach, last = _FIRST_REACH, np.full(len(rows), np.inf)
             for _ in range(_MOST_STEPS):
                 if not len(left):

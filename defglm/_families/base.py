@@ -1,20 +1,20 @@
 """What a family declares. `trials` is 1 where a family has none."""
 
-from abc import ABC, abstractmethod
+import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
-from .._distributions.parameters import Parameters, Uncertainty
+from .._distributions.parameters import Parameters
 from .._types import Array
+from .response import Response
 
 EPSILON = float(np.finfo(float).eps)
-_CHUNK = 1 << 16  # rows at a time, so that temporary arrays stay in the cache
-_SMALLEST_TAIL = 1e-300  # keeps a residual finite, at 37
 
 
 class Part(NamedTuple):
@@ -34,12 +34,8 @@ class Deviance(NamedTuple):
     constant: Array | float = 0.0
 
 
-class Correction(NamedTuple):
-    """One observation's exact loss minus its unnormalised loss.
-
-    That loss is
-    ``gamma * d / scale - log(gamma) / 2 - saturated_log_density(y, trials, scale)``.
-    """
+class Derivatives(NamedTuple):
+    """Of each observation's loss, or of a part of it."""
 
     value: Array
     slopes: Array  # rows: in theta, and in log gamma
@@ -55,47 +51,76 @@ class ExtraParameter(NamedTuple):
     lowest: float  # on the unconstrained scale
     highest: float
     prior_sd: float  # on that scale, in a tuned fit that estimates gamma too
+    natural: Callable[[float], float]  # from that scale to the user's
+    allowed: tuple[float, float]  # on the user's
+    advice: str = ""  # for a value outside those
     confounded: bool = False  # with gamma, so that it needs that prior at any strengths
 
 
-def in_chunks(function: Callable[..., Array], y: Array, *groups: Any) -> Array:
-    """``function(y, *groups)`` by runs of rows; a group is a named tuple of columns."""
-    out = np.empty(len(y))
-    for start in range(0, len(y), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        parts = (g._make(c[rows] if np.ndim(c) else c for c in g) for g in groups)
-        out[rows] = function(y[rows], *parts)
-    return out
-
-
 @dataclass(frozen=True)
-class Family(ABC):
-    name: ClassVar[str]
+class Family(Response):
+    """What every family declares, and what a double exponential family adds.
+
+    The latter is a half deviance d, which gives the unnormalised loss
+    ``gamma * d / scale - log(gamma) / 2 - saturated_log_density(y, trials, scale)``.
+    """
+
     link_name: ClassVar[str]
     takes: ClassVar[tuple[str, ...]]  # among "trials", "exposure" and "scale"
-    counts: ClassVar[bool] = False
+    double: ClassVar[bool] = True  # false for a `GeneralFamily`
+    location: ClassVar[str] = "mean"  # what the inverse link gives
+    location_scale: ClassVar[bool] = False  # whether theta shifts y, or log y
+    canonical: ClassVar[bool] = True  # whether the deviance's curvature is free of y
     has_constant: ClassVar[bool] = True  # false if C is exactly 1
     pools: ClassVar[bool] = True  # whether rows may be merged by averaging their y
-    extra: ClassVar[ExtraParameter | None] = None
+    extras: ClassVar[tuple[ExtraParameter, ...]] = ()
+    zero_models: ClassVar[tuple[str, ...]] = ()
     remedy: ClassVar[str] = ""  # for counts that are too dispersed for the family
+    gamma_note: ClassVar[str] = "Gamma below 1 is overdispersed."
 
-    value: float = np.nan  # of the extra parameter; NaN if it is to be estimated
+    values: tuple[float, ...] = ()  # of the extra parameters; NaN for one to estimate
+
+    def __post_init__(self) -> None:
+        if not self.values:
+            object.__setattr__(self, "values", (np.nan,) * len(self.extras))
 
     @property
-    def has_unknown_extra(self) -> bool:
-        return self.extra is not None and bool(np.isnan(self.value))
+    def named_values(self) -> dict[str, float]:
+        return {e.name: v for e, v in zip(self.extras, self.values, strict=True)}
 
-    def from_unconstrained(self, unconstrained: float) -> Self:
-        """This family, with its extra parameter given on the unconstrained scale."""
-        return replace(self, value=unconstrained)
+    @property
+    def unknown(self) -> list[ExtraParameter]:
+        return [e for e, v in zip(self.extras, self.values) if math.isnan(v)]
+
+    def from_unconstrained(self, unconstrained: Any) -> Self:
+        """This family, with its unknown extra parameters given on their own scale."""
+        given = iter(np.broadcast_to(unconstrained, len(self.unknown)).tolist())
+        values = (
+            float(e.natural(next(given))) if math.isnan(v) else v
+            for e, v in zip(self.extras, self.values)
+        )
+        return replace(self, values=tuple(values))
 
     def initial_extra(self, y: Array, mu: Array, weight: Array) -> float:
         """A moment estimate of the unconstrained extra parameter, from rough means."""
         return 0.0
 
-    def with_extra(self, value: Any) -> Self:
-        """This family, with the extra parameter that a user gave, if it is valid."""
-        return replace(self, value=float(value))
+    def with_extra(self, value: Any, name: str | None = None) -> Self:
+        """This family, with an extra parameter that a user gave, if it is valid."""
+        extra = next(e for e in self.extras if name in (None, e.name))
+        least, most = extra.allowed
+        number = isinstance(value, Real) and not isinstance(value, bool)
+        if not (number and least <= float(value) <= most):
+            kind = "a positive number," if least > 0 and most > 2 else "a number"
+            raise ValueError(
+                f"{extra.name} must be 'auto' or {kind} from {least:g} to {most:g}; "
+                f"got {value!r}.{extra.advice}"
+            )
+        values = self.named_values | {extra.name: float(value)}
+        return replace(self, values=tuple(values.values()))
+
+    def prediction(self, at: Parameters) -> Array:
+        return self.mean(at.theta, at.trials)
 
     @abstractmethod
     def mean(self, theta: Array, trials: Array) -> Array:
@@ -109,6 +134,10 @@ class Family(ABC):
         """The half deviance's derivative in theta; here for a canonical link."""
         return self.mean(theta, trials) - y
 
+    def deviance_curvature(self, y: Array, theta: Array, trials: Array) -> Array:
+        """Its second derivative; here for a canonical link."""
+        return self.information(theta, trials)
+
     @abstractmethod
     def information(self, theta: Array, trials: Array) -> Array:
         """The half deviance's expected second derivative in theta."""
@@ -117,13 +146,13 @@ class Family(ABC):
     def half_deviance(self, y: Array, mu: Array, trials: Array) -> Array:
         """d(y, mu), with its limits at the ends of the support."""
 
-    @abstractmethod
     def deviance_parts(self, y: Array, trials: Array) -> Deviance:
         """The same, in functions whose expectations the kernels know."""
+        raise NotImplementedError
 
-    @abstractmethod
     def saturated_log_density(self, y: Array, trials: Array, scale: Array) -> Array:
         """The log density at y when mu = y and gamma = 1."""
+        raise NotImplementedError
 
     @abstractmethod
     def rounding(self, y: Array, trials: Array) -> Array:
@@ -138,9 +167,13 @@ class Family(ABC):
         It avoids BLAS, whose long sums depend on the number of threads.
         """
 
-    @abstractmethod
-    def check(self, y: Array, trials: Array, name: str) -> None:
-        """Raise unless every y is in the support."""
+    def initial_log_gamma(self, y: Array, at: Parameters, weight: Array) -> float:
+        """A constant that suits these rows about as well as any, at their theta."""
+        d = self.half_deviance(y, self.mean(at.theta, at.trials), at.trials)
+        d = (d + self.rounding(y, at.trials)) / at.scale
+        log_gamma = -float(np.log(2 * np.average(d, weights=weight)))
+        # A count's likelihood is flat at large gamma, which is no place to start.
+        return min(log_gamma, 0.0) if self.counts else log_gamma
 
     def warnings(self, y: Array) -> list[str]:
         """Reasons to doubt that these responses suit the family."""
@@ -161,50 +194,28 @@ class Family(ABC):
         5%."""
         return np.ones(len(theta), bool)
 
-    def correction(self, y: Array, at: Parameters) -> Correction:
-        """Needed if the family `has_constant`. A value is infinite out of range."""
-        raise NotImplementedError
+    def correction(self, y: Array, at: Parameters) -> Derivatives:
+        """The exact loss minus the unnormalised one, if the family `has_constant`.
 
-    @abstractmethod
-    def distribution(self, at: Parameters) -> Any:
-        """The normalised distribution of each row."""
-
-    def predictive(self, at: Parameters, uncertainty: Uncertainty) -> Any:
-        """The same, widened by the estimation error and by any unseen effect.
-
-        Without such an effect its mean is `mean`.
+        A value is infinite out of range.
         """
         raise NotImplementedError
 
-    def predictive_warnings(self, uncertainty: Uncertainty) -> list[str]:
-        """Reasons not to rely on `predictive` in these rows."""
-        return []
-
-    def draw(self, at: Parameters, rng: np.random.Generator) -> Array:
-        """One response from each row's `distribution`."""
-        return np.atleast_1d(self.distribution(at).rvs(random_state=rng)).astype(float)
-
-    def log_density(self, y: Array, at: Parameters) -> Array:
-        return self.distribution(at).logpmf(y)
-
-    def log_predictive(
-        self, y: Array, at: Parameters, uncertainty: Uncertainty
-    ) -> Array:
-        def some(y: Array, at: Parameters, uncertainty: Uncertainty) -> Array:
-            found = self.predictive(at, uncertainty)
-            return found.logpmf(y) if self.counts else found.logpdf(y)
-
-        return in_chunks(some, y, at, uncertainty)
-
-    def residuals(self, y: Array, at: Parameters, seed: Any) -> Array:
-        """Dunn and Smyth's residuals: standard normal when the model is right."""
-        found = self.distribution(at)
-        inside = np.random.default_rng(seed).random(len(y))
-        if self.counts:
-            mass, below = found.pmf(y), found.cdf(y - 1)
-        else:  # the only atom is at zero
-            upto = found.cdf(y)
-            mass, below = np.where(y == 0, upto, 0.0), np.where(y == 0, 0.0, upto)
-        below, above = below + inside * mass, found.sf(y) + (1 - inside) * mass
-        tail = special.ndtri(np.clip(np.minimum(below, above), _SMALLEST_TAIL, 0.5))
-        return np.where(below < above, tail, -tail)
+    def derivatives(self, y: Array, at: Parameters) -> Derivatives:
+        """Of minus each observation's log-likelihood, with every constant."""
+        theta, trials, precision = at.theta, at.trials, at.gamma / at.scale
+        d = precision * self.half_deviance(y, self.mean(theta, trials), trials)
+        slope = precision * self.deviance_gradient(y, theta, trials)
+        value = (
+            d - np.log(at.gamma) / 2 - self.saturated_log_density(y, trials, at.scale)
+        )
+        slopes = np.array([slope, d - 0.5])
+        curvatures = np.array(
+            [precision * self.deviance_curvature(y, theta, trials), slope, d]
+        )
+        if not (self.has_constant and at.true_mean):
+            weights = precision * self.information(theta, trials), np.full(len(y), 0.5)
+            return Derivatives(value, slopes, curvatures, np.array(weights))
+        more = self.correction(y, at)
+        slopes, curvatures = slopes + more.slopes, curvatures + more.curvatures
+        return Derivatives(value + more.value, slopes, curvatures, more.information)

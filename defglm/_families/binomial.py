@@ -4,8 +4,9 @@ import numpy as np
 from scipy import special
 
 from .._checks import reject
+from .._distributions.parameters import Parameters, Uncertainty
 from .._types import Array
-from .base import EPSILON, Correction, Deviance, Parameters, Part, Uncertainty
+from .base import EPSILON, Derivatives, Deviance, Part
 from .discrete import CountFamily
 
 _LOWEST, _HIGHEST = -300.0, 35.0  # of theta: both outcomes stay possible in rounding
@@ -39,7 +40,7 @@ class Binomial(CountFamily):
         odds = np.clip(uncertainty.theta_variance, 0.0, _MOST_VARIANCE) * p * (1 - p)
         return trials * odds / (1 + odds)
 
-    def correction(self, y: Array, at: Parameters) -> Correction:
+    def correction(self, y: Array, at: Parameters) -> Derivatives:
         # Count the rarer outcome, whose small mean keeps its digits.
         flip = at.theta > 0
         rarer = np.where(flip, at.trials - y, y)

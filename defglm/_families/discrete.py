@@ -23,10 +23,12 @@ from .._distributions.mixture import (
     over_gamma,
     relative_variance,
 )
+from .._distributions.parameters import Parameters, Uncertainty
 from .._kernels.sums.correction import OUTPUTS, correction_pieces
 from .._kernels.sums.normalise import Sums
 from .._types import Array
-from .base import Correction, Family, Parameters, Uncertainty, in_chunks
+from .base import Derivatives, Family
+from .response import in_chunks
 
 _LOW = 5.0  # without the constant, gamma is off by about 1 / (6 m) at a variance of m
 _OUT_OF_RANGE = 1e16  # a mean whose neighbouring counts floating point cannot tell
@@ -37,7 +39,7 @@ class CountFamily(Family):
     """The plain family has variance ``mu * (1 + sign * mu / size)``."""
 
     sign: ClassVar[int]
-    counts = True
+    counts, zero_models = True, ("hurdle", "inflated")
     _whole = "counts must be whole; for a rate, give the count and an exposure"
 
     @property
@@ -109,9 +111,9 @@ class CountFamily(Family):
         trials = at.trials if self.sign < 0 else None
         return affine(pieces, outputs, theta, np.log(at.gamma), trials, error)
 
-    def correction(self, y: Array, at: Parameters) -> Correction:
+    def correction(self, y: Array, at: Parameters) -> Derivatives:
         out = self._affine(self._correction_pieces, OUTPUTS, y, at)
-        return Correction(out[0], out[1:3], out[3:6], out[6:])
+        return Derivatives(out[0], out[1:3], out[3:6], out[6:])
 
     def distribution(self, at: Parameters) -> Any:
         mu = self.mean(at.theta, at.trials)

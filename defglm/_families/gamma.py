@@ -7,10 +7,11 @@ from .._checks import reject
 from .._distributions import gamma
 from .._distributions.chebyshev import affine
 from .._distributions.frozen import Batch
+from .._distributions.parameters import Parameters
 from .._distributions.saturated import stirling_remainder
 from .._kernels.sums.terms import STIRLING, STIRLING_FROM
 from .._types import Array
-from .base import EPSILON, Correction, Deviance, Parameters, Part
+from .base import EPSILON, Derivatives, Deviance, Part
 from .power_variance import PowerVarianceFamily
 
 _LOG_SHAPE_RANGE = (-300.0, 300.0)  # its square stays finite
@@ -30,7 +31,7 @@ def _remainder_pieces(log_shape: Array, *_: Array) -> tuple[Array, Array, Array,
 
 
 class Gamma(PowerVarianceFamily):
-    name, power = "gamma", 2.0
+    name, power, zero_models = "gamma", 2.0, ("hurdle",)
 
     def batch(self, mu: Array, relative: Array) -> Batch:
         return gamma.GammaBatch(mu, relative)
@@ -59,10 +60,10 @@ class Gamma(PowerVarianceFamily):
         reject(
             y < 0, y, name, "a gamma response must be positive; use family='gaussian'"
         )
-        remedy = "the gamma family has no zeros; use family='tweedie'"
+        remedy = "the gamma family has no zeros; use family='tweedie', or zeros='1'"
         reject(y == 0, y, name, remedy)
 
-    def correction(self, y: Array, at: Parameters) -> Correction:
+    def correction(self, y: Array, at: Parameters) -> Derivatives:
         """The normaliser is Stirling's remainder at the shape, and is free of theta."""
         log_shape = np.log(at.gamma) - np.log(at.scale)
         inside = np.clip(log_shape, *_LOG_SHAPE_RANGE)
@@ -77,4 +78,4 @@ class Gamma(PowerVarianceFamily):
         information = np.empty((2, len(y)))
         information[0], information[1] = np.exp(inside[some]), 0.5 + curvature - slope
         value = np.where(inside == log_shape, value, np.inf)
-        return Correction(value, slopes, curvatures, information)
+        return Derivatives(value, slopes, curvatures, information)

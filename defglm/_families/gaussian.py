@@ -6,16 +6,36 @@ import numpy as np
 from scipy import stats
 
 from .._distributions.mixture import gamma_posterior
+from .._distributions.parameters import Parameters, Uncertainty
 from .._distributions.student import student
 from .._types import Array
-from .base import Deviance, Family, Parameters, Part, Uncertainty
+from .base import Deviance, Family, Part
 
 _MOST_DF = 1e15  # Student's t is then normal to rounding
 _MOST_VARIANCE = 1e300
 
 
+def student_predictive(
+    at: Parameters, uncertainty: Uncertainty, df: float = np.inf
+) -> tuple[Array, Array]:
+    """The squared scale and the degrees of freedom of Student's t for a new row.
+
+    `df` is that of the row's own distribution. Variances combine as in Satterthwaite
+    (1946).
+    """
+    gamma, variance = gamma_posterior(at, uncertainty)
+    errors = uncertainty.theta_variance, uncertainty.effect_variance
+    error, effect = np.clip(errors, 0, _MOST_VARIANCE)
+    square = at.scale / gamma + error + effect
+    share = effect / square
+    variance = (1 - share) ** 2 * variance + share**2 * 2 / uncertainty.effect_df
+    variance += 2 / df * (at.scale / gamma / square)
+    return square, 2 / np.maximum(variance, 2 / _MOST_DF)
+
+
 class Gaussian(Family):
     name, link_name, takes, has_constant = "gaussian", "identity", ("scale",), False
+    location_scale = True
 
     def mean(self, theta: Array, trials: Array) -> Array:
         return theta
@@ -55,24 +75,14 @@ class Gaussian(Family):
             - 0.5 * (y - at.theta) ** 2 / variance
         )
 
-    def _student(self, at: Parameters, uncertainty: Uncertainty) -> tuple[Array, Array]:
-        """The squared scale and the degrees of freedom."""
-        gamma, variance = gamma_posterior(at, uncertainty)
-        errors = uncertainty.theta_variance, uncertainty.effect_variance
-        error, effect = np.clip(errors, 0, _MOST_VARIANCE)
-        square = at.scale / gamma + error + effect
-        share = effect / square  # the two variances combine as in Satterthwaite (1946)
-        variance = (1 - share) ** 2 * variance + share**2 * 2 / uncertainty.effect_df
-        return square, 2 / np.maximum(variance, 2 / _MOST_DF)
-
     def predictive(self, at: Parameters, uncertainty: Uncertainty) -> Any:
-        square, df = self._student(at, uncertainty)
+        square, df = student_predictive(at, uncertainty)
         return student(at.theta, np.sqrt(square * (df / (df - 2))), df=df)
 
     def log_predictive(
         self, y: Array, at: Parameters, uncertainty: Uncertainty
     ) -> Array:
-        square, df = self._student(at, uncertainty)
+        square, df = student_predictive(at, uncertainty)
         return stats.t.logpdf(y, df, at.theta, np.sqrt(square))
 
     def residuals(self, y: Array, at: Parameters, seed: Any) -> Array:

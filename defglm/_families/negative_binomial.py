@@ -1,37 +1,40 @@
 """The negative binomial family. At gamma = 1 it is NB2."""
 
-from dataclasses import replace
-from numbers import Real
-from typing import Any, Self
-
 import numpy as np
 from numpy.typing import NDArray
 
+from .._distributions.parameters import Parameters
 from .._types import Array
-from .base import EPSILON, Deviance, ExtraParameter, Parameters, Part
+from .base import EPSILON, Deviance, ExtraParameter, Part
 from .discrete import CountFamily
 from .log_link import LogLink
 
 _LEAST, _MOST = 1e-3, 1e7  # estimated shapes: from nearly all zeros, to Poisson's
-_LEAST_GIVEN, _MOST_GIVEN = 1e-8, 1e15
+_GIVEN = (1e-8, 1e15)
 _FIRST_RANGE = (0.05, 1e3)  # a rough mean cannot show a shape beyond these
 _SPREAD = 1.5  # of log shape: a factor of 20 either way is plausible
 
 
 class NegativeBinomial(LogLink, CountFamily):
     name, takes, sign, pools = "negative_binomial", ("exposure",), 1, False
-    extra = ExtraParameter(
-        "shape", float(np.log(_LEAST)), float(np.log(_MOST)), _SPREAD, True
+    canonical = False
+    extras = (
+        ExtraParameter(
+            "shape",
+            np.log(_LEAST),
+            np.log(_MOST),
+            _SPREAD,
+            np.exp,
+            _GIVEN,
+            confounded=True,
+        ),
     )
     remedy = "leave shape='auto', and look for outliers or a missing feature"
     _whole = f"{CountFamily._whole}; for a continuous response, use family='tweedie'"
 
     @property
     def shape(self) -> float:
-        return self.value
-
-    def from_unconstrained(self, unconstrained: float) -> Self:
-        return replace(self, value=float(np.exp(unconstrained)))
+        return self.values[0]
 
     def initial_extra(self, y: Array, mu: Array, weight: Array) -> float:
         # Each row's estimate of 1 / shape, weighted as it would be at a shape of 1.
@@ -40,15 +43,6 @@ class NegativeBinomial(LogLink, CountFamily):
         shape = square / excess if excess > 0 else np.inf
         return float(np.log(np.clip(shape, *_FIRST_RANGE)))
 
-    def with_extra(self, value: Any) -> Self:
-        number = isinstance(value, Real) and not isinstance(value, bool)
-        if not (number and _LEAST_GIVEN <= float(value) <= _MOST_GIVEN):
-            raise ValueError(
-                f"shape must be 'auto' or a positive number, from {_LEAST_GIVEN:g} to "
-                f"{_MOST_GIVEN:g}; got {value!r}."
-            )
-        return replace(self, value=float(value))
-
     def tilted(self, at: Parameters) -> bool:
         """Efron's mu can be several times off the mean, even at large counts."""
         return True
@@ -56,6 +50,10 @@ class NegativeBinomial(LogLink, CountFamily):
     def deviance_gradient(self, y: Array, theta: Array, trials: Array) -> Array:
         mu = self.mean(theta, trials)
         return (mu - y) / (mu + self.shape) * self.shape
+
+    def deviance_curvature(self, y: Array, theta: Array, trials: Array) -> Array:
+        mu, k = self.mean(theta, trials), self.shape
+        return mu / (mu + k) * k * ((y + k) / (mu + k))
 
     def information(self, theta: Array, trials: Array) -> Array:
         mu = self.mean(theta, trials)

@@ -13,9 +13,9 @@ from .._distributions.mixture import (
     over_gamma,
     relative_variance,
 )
+from .._distributions.parameters import Parameters, Uncertainty
 from .._distributions.positive import PositiveDistribution
 from .._types import Array
-from .base import Parameters, Uncertainty, in_chunks
 from .log_link import LogLink
 
 # Of Var(Y) / mu^2. Beyond it the distribution is a point, at mu or at 0.
@@ -25,7 +25,7 @@ _MOST_CLAIMS = 1e18  # that NumPy can draw
 
 
 class PowerVarianceFamily(LogLink):
-    takes, pools = ("exposure", "scale"), False
+    takes, pools, canonical = ("exposure", "scale"), False, False
 
     @property
     @abstractmethod
@@ -40,6 +40,10 @@ class PowerVarianceFamily(LogLink):
         mu = self.mean(theta, trials)
         return (mu - y) * mu ** (1 - self.power)
 
+    def deviance_curvature(self, y: Array, theta: Array, trials: Array) -> Array:
+        mu, power = self.mean(theta, trials), self.power
+        return ((2 - power) * mu + (power - 1) * y) * mu ** (1 - power)
+
     def information(self, theta: Array, trials: Array) -> Array:
         return self.mean(theta, trials) ** (2 - self.power)
 
@@ -53,9 +57,6 @@ class PowerVarianceFamily(LogLink):
         return PositiveDistribution(
             self.name, self.batch(mu, self._relative(at, at.gamma))
         )
-
-    def log_density(self, y: Array, at: Parameters) -> Array:
-        return in_chunks(lambda y, at: self.distribution(at).logpdf(y), y, at)
 
     def predictive(self, at: Parameters, uncertainty: Uncertainty) -> Any:
         return PositiveDistribution(

@@ -1,9 +1,5 @@
 """The Tweedie family: a positive continuous response with exact zeros."""
 
-from dataclasses import replace
-from numbers import Real
-from typing import Any, Self
-
 import numpy as np
 from scipy import special
 
@@ -15,12 +11,16 @@ from .._distributions.compound_poisson import (
     scaled_deviance,
 )
 from .._distributions.frozen import Batch
+from .._distributions.parameters import Parameters
 from .._types import Array
-from .base import EPSILON, Correction, Deviance, ExtraParameter, Parameters, Part
+from .base import EPSILON, Derivatives, Deviance, ExtraParameter, Part
 from .power_variance import PowerVarianceFamily
 
 _EDGE = float(special.logit(0.99))  # an estimated power is from 1.01 to 1.99
-_LEAST_GIVEN, _MOST_GIVEN = 1.001, 1.999  # nearer the ends, the sums grow too long
+_ADVICE = (
+    " It lies between 1 and 2; for 1 use family='poisson', and for 2 family='gamma'."
+)
+_GIVEN = (1.001, 1.999)  # nearer the ends, the sums grow too long
 _FIRST_RANGE = (1.2, 1.8)  # near 1 the likelihood has many peaks, so start inside
 _SPREAD = 1.0  # of the logit: keeps a few rows from settling on a peak near 1
 _PEAKED = 1.1  # below this power, the first few claims give peaks of their own
@@ -28,15 +28,17 @@ _OFF_LATTICE = 1e-3  # of a step: rounding in the stored amounts
 _HIGHEST_LOG_RATE = 600.0
 
 
+def _power(unconstrained: float) -> float:
+    return 1 + float(special.expit(unconstrained))
+
+
 class Tweedie(PowerVarianceFamily):
-    name, extra = "tweedie", ExtraParameter("power", -_EDGE, _EDGE, _SPREAD)
+    name = "tweedie"
+    extras = (ExtraParameter("power", -_EDGE, _EDGE, _SPREAD, _power, _GIVEN, _ADVICE),)
 
     @property
     def power(self) -> float:
-        return self.value
-
-    def from_unconstrained(self, unconstrained: float) -> Self:
-        return replace(self, value=1 + float(special.expit(unconstrained)))
+        return self.values[0]
 
     def initial_extra(self, y: Array, mu: Array, weight: Array) -> float:
         """Match the share of zeros, exp(-1 / ((2 - p) * relative variance))."""
@@ -61,17 +63,6 @@ class Tweedie(PowerVarianceFamily):
             "every y is, so its likelihood cannot be compared with others; give a "
             "higher `power`, or model the counts with family='negative_binomial'."
         ]
-
-    def with_extra(self, value: Any) -> Self:
-        if not (
-            isinstance(value, Real) and _LEAST_GIVEN <= float(value) <= _MOST_GIVEN
-        ):
-            raise ValueError(
-                f"power must be 'auto' or a number between 1 and 2 ({_LEAST_GIVEN} to "
-                f"{_MOST_GIVEN}); got {value!r}. For 1 use family='poisson', and for 2 "
-                "family='gamma'."
-            )
-        return replace(self, value=float(value))
 
     def batch(self, mu: Array, relative: Array) -> Batch:
         return TweedieBatch(mu, relative, self.power)
@@ -114,7 +105,7 @@ class Tweedie(PowerVarianceFamily):
     def boundary(self, y: Array, trials: Array) -> Array:
         return -(y == 0).astype(float)
 
-    def correction(self, y: Array, at: Parameters) -> Correction:
+    def correction(self, y: Array, at: Parameters) -> Derivatives:
         """It is free of theta. A zero's exact loss has no term in log gamma."""
         log_gamma, some = np.log(at.gamma), np.flatnonzero(y)
         plain = self._log_rate(np.log(y[some]), at.scale[some])
@@ -132,4 +123,4 @@ class Tweedie(PowerVarianceFamily):
             (2 - self.power) * rate,
             dispersion_information(log_rate, self.power),
         )
-        return Correction(value, slopes, curvatures, np.array(information))
+        return Derivatives(value, slopes, curvatures, np.array(information))

@@ -1,17 +1,20 @@
 """The covariance of one predictor's coefficients, with its degrees of freedom."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import combinations
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse, special
 
-from .._linalg.arrow import Arrow, Inverse
+from .._linalg.arrow import Arrow, Factored, Inverse
 from .._linalg.design_matrix import DesignMatrix
 from .._linalg.reparametrise import to_working
-from .._types import Array, lazy
+from .._types import Array
 
 MOST_DF = 1e12  # Student's t is then normal to rounding
+_ROWS_AT_ONCE = 4096
 _INESTIMABLE = 1e-8  # the share of a contrast that may lie in the null space
 
 
@@ -39,17 +42,9 @@ class Error(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Covariance:
-    """``V = L dense L' + diag(0, own)``, where L stacks the identity on ``-slopes``.
+class Covariance(Factored):
+    """Of one predictor's coefficients in the working columns, ``X @ transform``."""
 
-    The first m coefficients are dense, and the other q are the levels of a grouping,
-    whose q by q covariance is never formed. V is in the working columns,
-    ``X @ transform``.
-    """
-
-    dense: Array  # (m, m)
-    slopes: Array  # (q, m): the regression of the levels' errors on the dense ones
-    own: Array  # (q,): the variance of a level, given the dense coefficients
     transform: Array | None = None
     df: Array | float = MOST_DF  # (m,): of each dense coefficient's variance
     level_df: float = MOST_DF  # of `own`
@@ -58,7 +53,9 @@ class Covariance:
 
     @classmethod
     def of(cls, inverse: Inverse, transform: Array | None) -> Self:
-        return cls(inverse.dense, inverse.slopes, inverse.own, transform)
+        return cls(
+            inverse.dense, inverse.slopes, inverse.own, transform, ties=inverse.ties
+        )
 
     def plus(self, spread: Arrow | None) -> Self:
         if spread is None:
@@ -67,42 +64,38 @@ class Covariance:
         own = self.own + np.maximum(spread.last - shared, 0.0)
         return replace(self, dense=self.dense + spread.dense, own=own)
 
-    def _entries(self, dense: Array, own: Array) -> Arrow:
-        cross = -self.slopes @ dense
-        return Arrow(dense, cross, own - np.einsum("ij,ij->i", cross, self.slopes))
-
-    @lazy
-    def entries(self) -> Arrow:
-        return self._entries(self.dense, self.own)
-
     def _design(self, X: sparse.csr_array) -> DesignMatrix:
-        return DesignMatrix(to_working(X, self.transform), len(self.own))
+        sizes = self.ties.sizes if self.ties else (len(self.own),) * bool(len(self.own))
+        return DesignMatrix(to_working(X, self.transform), sizes)
 
     def variances(self, X: sparse.csr_array) -> Array:
         """Of each row's linear predictor."""
-        return self._design(X).variances(self.entries)
+        return self._design(X).variances(self)
 
     def of_rows(self, X: sparse.csr_array) -> Error:
-        """Of ``X @ coef``, for rows that each touch one level at most.
+        """Of ``X @ coef``, for rows of data.
 
         The degrees of freedom are a harmonic mean of the coefficients' own, weighted by
         their variances. That is exact for one coefficient.
         """
         x, each = self._design(X), self.dense.diagonal()
-        total = x.variances(self._entries(np.diag(each), self.own))
-        scaled = self._entries(np.diag(each / self.df), self.own / self.level_df)
-        variance = x.variances(self.entries)
+        total = x.variances(replace(self, dense=np.diag(each)))
+        scaled = replace(
+            self, dense=np.diag(each / self.df), own=self.own / self.level_df
+        )
+        variance = x.variances(self)
         variance[self._inestimable(x.matrix[:, : len(each)])] = np.inf
         return Error(variance, _ratio(total, x.variances(scaled)))
 
-    def reduced(self, contrasts: Array) -> Array:
+    def reduced(self, contrasts: Any) -> Array:
         """(k, m): ``contrasts @ L``, in the working columns."""
         m = len(self.dense)
-        head = contrasts[:, :m].copy()
+        head = contrasts[:, :m]
+        head = head.toarray() if sparse.issparse(head) else head.copy()
         if self.transform is not None:
             k = len(self.transform)
             head[:, :k] = head[:, :k] @ self.transform
-        return head - contrasts[:, m:] @ self.slopes if contrasts[:, m:].size else head
+        return head - contrasts[:, m:] @ self.slopes if contrasts.shape[1] > m else head
 
     def of_contrasts(self, contrasts: Array) -> tuple[Array, Error]:
         """The covariance matrix of ``contrasts @ coef``, and its diagonal.
@@ -110,6 +103,8 @@ class Covariance:
         `contrasts` has shape (k, m + q), or (k, m) if it touches no level.
         """
         head, levels = self.reduced(contrasts), contrasts[:, len(self.dense) :]
+        if self.ties and levels.size:
+            levels = levels - levels @ self.ties.lower
         own = (levels * self.own[: levels.shape[1]]) @ levels.T
         matrix, parts = (
             head @ self.dense @ head.T + own,
@@ -132,6 +127,8 @@ class Covariance:
         own = np.sqrt(self.own)[:, None] * rng.normal(
             size=(len(self.own), dense.shape[1])
         )
+        if self.ties:
+            own -= self.ties.lower @ own
         return np.concatenate([dense, own - self.slopes @ dense])
 
 
@@ -162,8 +159,31 @@ class Estimate(NamedTuple):
 
 
 class Inference(NamedTuple):
-    mean: Estimate
-    dispersion: Estimate
-    cross: Array | None  # between the two predictors' dense coefficients, if not zero
+    estimates: list[Estimate]
+    # Between all predictors' dense coefficients, with zeros within each predictor.
+    cross: Array | None
+    robust: bool  # whether it is a sandwich
     method: str  # how the covariance was found, in words
     warnings: list[str]  # reasons why intervals may not hold their level
+
+    def between(self, b: int, c: int) -> Array:
+        """The covariance of two different predictors' dense coefficients."""
+        starts = np.cumsum([0, *(len(e.covariance.dense) for e in self.estimates)])
+        rows, columns = (slice(*starts[k : k + 2]) for k in (b, c))
+        if self.cross is None:
+            return np.zeros((rows.stop - rows.start, columns.stop - columns.start))
+        return self.cross[rows, columns]
+
+    def of_sum(self, errors: dict[int, Error], rows: dict[int, Any]) -> Error:
+        """Of ``sum of rows[b] @ coef[b]`` over predictors b, given each term's
+        error."""
+        total = reduce(Error.plus, errors.values())
+        if self.cross is None or len(errors) < 2:
+            return total
+        shared = np.zeros(len(total.variance))
+        for start in range(0, len(shared), _ROWS_AT_ONCE):
+            at = slice(start, start + _ROWS_AT_ONCE)
+            heads = {b: self.estimates[b].covariance.reduced(rows[b][at]) for b in rows}
+            for b, c in combinations(rows, 2):
+                shared[at] += (heads[b] @ self.between(b, c) * heads[c]).sum(axis=1)
+        return total._replace(variance=np.maximum(total.variance + 2 * shared, 0.0))

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from .._linalg.arrow import Arrow
+from .._linalg.arrow import Arrow, Inverse
 from .._linalg.design_matrix import DesignMatrix
 from .._linalg.generalised import GeneralisedInverse
 from .._linalg.reparametrise import from_working, to_working
 from .._optimize.penalties import Block
-from .._optimize.reml import Quadratic
+from .._optimize.reml import Quadratic, regularised
 from .._types import Array
 from .covariance import Covariance
 from .identification import averaging_error, identify
@@ -43,7 +43,7 @@ class Linearised:
             coef,
         )
         self.V = GeneralisedInverse(quadratic.information + P)
-        self.leverage = quadratic.weights * x.variances(self.V.entries)
+        self.leverage = quadratic.weights * x.variances(self.V.factored)
         self._transform, m, k = transform, block.dense, len(block.design.linear.names)
         whole = np.eye(m)
         if transform is not None:
@@ -51,7 +51,7 @@ class Linearised:
         self._centring = whole[:k, :k]
         self._shift = linalg.block_diag(np.eye(k), whole[k:, k:])[:m, :m]
         if not np.array_equal(self._shift, np.eye(m)):
-            x = DesignMatrix(to_working(users[0], self._centring), x.diagonal)
+            x = DesignMatrix(to_working(users[0], self._centring), x.groupings)
         self._gram, self._rows = x.gram(users[1]).dense, float(users[1].sum())
         self._mapping, self._overlaps = mapping, _ = identify(block, self._gram)
         self.reported = self._shift if mapping is None else mapping @ self._shift
@@ -59,6 +59,9 @@ class Linearised:
         if mapping is not None:  # it moves nothing out of the linear columns
             self.identify = mapping.copy()
             self.identify[:k, k:] = self._centring @ mapping[:k, k:]
+        if self.V.ties:
+            inverse = Inverse(regularised(quadratic.information + P))
+            quadratic = quadratic.decoupled(coef, P, inverse)
         self.scores = ScoreTests(
             block, quadratic.information, P, quadratic.gradient, coef
         )
@@ -70,7 +73,7 @@ class Linearised:
     def contrasts(self, columns: slice) -> Array:
         """The user's reported linear coefficients, as functions of the working ones."""
         rows = self._centring[columns] @ self.reported[: len(self._centring)]
-        return np.pad(rows, ((0, 0), (0, self.x.diagonal)))
+        return np.pad(rows, ((0, 0), (0, len(self.V.own))))
 
     def averaging_error(self) -> Array | float:
         if self._mapping is None:
@@ -93,7 +96,15 @@ class Linearised:
         slopes = np.linalg.solve(self._shift.T, V.slopes.T).T
         centring = self._centring if self._transform is not None else None
         return Covariance(
-            R @ dense @ R.T, slopes, own, centring, df, level_df, R @ V.null, 1 / V.size
+            R @ dense @ R.T,
+            slopes,
+            own,
+            centring,
+            df,
+            level_df,
+            R @ V.null,
+            1 / V.size,
+            ties=V.ties,
         )
 
     def tests(
@@ -109,7 +120,7 @@ class Linearised:
             if term is design.linear:
                 out[name] = wald_test(covariance, reported, columns, sandwich)
             elif columns.start >= self.block.dense:
-                out[name] = self.scores.of_levels(factor, covariance.level_df)
+                out[name] = self.scores.of_levels(columns, factor, covariance.level_df)
             elif term.ties_columns:
                 df = float(np.median(np.asarray(covariance.df)[columns]))
                 out[name] = self.scores.of_dense(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from .._likelihood.likelihood import Point
+from .._likelihood.base import Point
 from .._linalg.arrow import Arrow, Inverse
 from .._optimize.reml import regularised
 from .._progress import tick
@@ -53,7 +53,7 @@ class MeanLoss:
             problem.y, theta, problem.trials
         )
         if pseudo is not None:
-            slope += pseudo * weights * problem.x.variances(V.entries())
+            slope += pseudo * weights * problem.x.variances(V.factored)
         return problem.x.total(slope) + self._P @ coef, V
 
     def _shortened(self, step: Array, longest: float = _LONGEST_STEP) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._families import Family
 from .._input.model import Data
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.base import Likelihood
 from .._likelihood.problem import Problem
 from .._linalg.arrow import Arrow
 from .._linalg.reparametrise import from_working
@@ -93,7 +93,7 @@ def predictive_normals(fit: Fit) -> list[Normal]:
         tuned = tuner.tune(tuner.pilot())
     reml = reml or solve_reml(tuned.iterate, tuned.priors, Solver(penalties))
     coef = fit.point.coef if fit.reml else reml.iterate.point.coef
-    spreads: Sequence[Arrow | None] = tuned.spreads or (None, None)
+    spreads: Sequence[Arrow | None] = tuned.spreads or [None] * len(reml.inverses)
     return [
         Normal(from_working(coef[block.columns], T), Covariance.of(V, T).plus(spread))
         for block, T, V, spread in zip(

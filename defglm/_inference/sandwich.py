@@ -45,13 +45,15 @@ def with_level_priors(
 
     The sandwich then does not rely on the variance of the levels. Otherwise None.
     """
-    level, entry = x.levels
-    used, home = entry != 0, np.zeros(x.diagonal, np.intp)
-    home[level[used]] = rows.cluster[used]
-    if not x.diagonal or np.any(home[level[used]] != rows.cluster[used]):
-        return None
-    ones = np.ones(x.diagonal)
-    design = sparse.eye_array(x.diagonal, x.size, k=x.size - x.diagonal, format="csr")
+    homes = []
+    for (level, entry), size in zip(x.levels, x.groupings):
+        used, home = entry != 0, np.zeros(size, np.intp)
+        home[level[used]] = rows.cluster[used]
+        if np.any(home[level[used]] != rows.cluster[used]):
+            return None
+        homes.append(home)
+    home, ones = np.concatenate(homes), np.ones(len(precision))
+    design = sparse.eye_array(len(precision), x.size, k=x.dense, format="csr")
     more = precision, np.sqrt(precision) * effects, home, ones, ones
     stacked = sparse.vstack([rows.design, design], format="csr")
     return Rows._make([stacked, *map(np.concatenate, zip(rows[1:], more, strict=True))])
@@ -62,20 +64,21 @@ def sandwich(
 ) -> tuple[list[Meat], Array]:
     """Each predictor's meat, and the covariance between their whitened scores.
 
-    A predictor comes with the (m, r) matrix that takes whitened coordinates to the
-    reported coefficients.
+    The latter has zeros within each predictor. A predictor comes with the (m, r) matrix
+    that takes whitened coordinates to the reported coefficients.
     """
     cluster = predictors[0][0].cluster
     width = max(V.root.shape[0] for _, V, _ in predictors)
     filled = np.cumsum(np.bincount(cluster)) * max(width, 1) // _ENTRIES
     edges = np.r_[0, np.flatnonzero(np.diff(filled)) + 1, len(filled)]
     sums = [_Sums(*predictor) for predictor in predictors]
-    cross = np.zeros([V.root.shape[1] for _, V, _ in predictors])
+    ranks = [V.root.shape[1] for _, V, _ in predictors]
+    cross, own = np.zeros((sum(ranks),) * 2), np.repeat(np.arange(len(ranks)), ranks)
     for begin, end in zip(edges[:-1], edges[1:]):
         tick()
-        first, second = (each.add(begin, end) for each in sums)
-        cross += first.T @ second
-    return [each.meat() for each in sums], cross
+        scores = np.hstack([each.add(begin, end) for each in sums])
+        cross += scores.T @ scores
+    return [each.meat() for each in sums], cross * (own != own[:, None])
 
 
 class _Sums:

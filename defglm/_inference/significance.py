@@ -63,7 +63,10 @@ def wald_test(
 
 
 class ScoreTests:
-    """Of one predictor's penalised terms, from its loss to second order."""
+    """Of one predictor's penalised terms, from its loss to second order.
+
+    With several wide groupings, that must be the stand-in that decouples their levels.
+    """
 
     def __init__(
         self, block: Block, A: Arrow, P: Arrow, gradient: Array, coef: Array
@@ -114,15 +117,19 @@ class ScoreTests:
                 parts.append(within @ _orthonormal(overlap.own))
         return own, np.hstack([eye[:, plain], *parts])
 
-    def of_levels(self, factor: float, df: float) -> tuple[float, float]:
+    def of_levels(
+        self, columns: slice, factor: float, df: float
+    ) -> tuple[float, float]:
         """Lin's (1997) test: the levels' squared scores, against the scaled chi-squared
         of the same two moments. Their variance, diag(A.last) - C C', is too large to
         form."""
-        A, m = self._A, self._block.dense
+        m, whole = self._block.dense, self._A
+        at = slice(columns.start - m, columns.stop - m)
+        A = Arrow(whole.dense, whole.cross[at], whole.last[at])
         root = GeneralisedInverse(Arrow.of(A.dense + self._P.dense)).root
         size = np.sqrt(A.last + typical(A.last))  # between equal levels and equal rows
         C, own = A.cross @ root / size[:, None], A.last / size**2
-        z = self._score[m:] / size - C @ (self._score[:m] @ root)
+        z = self._score[columns] / size - C @ (self._score[:m] @ root)
         shared = (C**2).sum(axis=1)
         mean, squares = (
             np.sum(own - shared),
@@ -132,7 +139,7 @@ class ScoreTests:
             return NOTHING_TO_TEST
         statistic = float(z @ z * mean / squares / factor)
         # The levels would use all their degrees of freedom if they were not shrunk.
-        rank, P = mean**2 / squares, self._P.last
+        rank, P = mean**2 / squares, self._P.last[at]
         df = max(df - rank * np.mean(P / np.maximum(A.last + P, 1e-150)), 1.0)
         return statistic, float(Reference(df).tail(statistic, rank))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._linalg.arrow import Arrow
+from .._linalg.arrow import Arrow, Factored
 from .._linalg.design_matrix import DesignMatrix
 from .._linalg.generalised import GeneralisedInverse
 from .._optimize.penalties import Block
@@ -33,7 +33,7 @@ class Component(NamedTuple):
         """Of the penalty matrix, in the log of the precision."""
         values = np.zeros(len(like.dense) + len(like.last))
         values[self.columns] = self.precision
-        return like.scaled(0.0).plus_diagonal(values)
+        return Arrow.of(0 * like.dense, 0 * like.last).plus_diagonal(values)
 
 
 def components(block: Block, smoothing: Array, wanted: Array) -> list[Component]:
@@ -85,8 +85,10 @@ class VarianceParameters:
         (x, z), k = designs, len(approximate.dense)
         self._x, self._z, self._V, self.groups = x, z, V, groups
         self._weights, self._elasticity, self._k = weights, elasticity, k
-        derivatives = [group.derivative(V.entries) for group in groups]
-        self._exact = 0 < k * V.loadings.size <= _MOST_ENTRIES and not z.diagonal
+        derivatives = [group.derivative(V.factored.entries) for group in groups]
+        self._exact = 0 < k * V.loadings.size <= _MOST_ENTRIES and not (
+            z.groupings or V.ties
+        )
         if self._exact:
             columns = (z @ unit for unit in np.eye(k))
             derivatives[:0] = [x.gram(weights * elasticity * c) for c in columns]
@@ -95,15 +97,15 @@ class VarianceParameters:
         dense[:k, :k], first = approximate.dense, 0 if self._exact else k
         dense[first:, first:] += self._traces.matrix / 2
         if self._exact:  # the fit has the leverages in place of the traces
-            leverage = weights * x.variances(V.entries)
+            leverage = weights * x.variances(V.factored)
             dense[:k, :k] -= z.gram(elasticity**2 * leverage / 2).dense
         self._edf = np.array([_edf(V, group) for group in groups])
         sizes = np.array([g.columns.stop - g.columns.start for g in groups])
         at = np.arange(k, len(dense))
         dense[at, at] += self._edf - sizes / 2
         cross = np.pad(approximate.cross, ((0, 0), (0, len(groups))))
-        self._information = Arrow(dense, cross, approximate.last)
-        vague = np.zeros(len(dense) + z.diagonal)
+        self._information = Arrow(dense, cross, approximate.last, approximate.pairs)
+        vague = np.zeros(len(dense) + len(approximate.last))
         vague[at] = _VAGUE
         self.inverse = GeneralisedInverse(self._information.plus_diagonal(vague))
         if self._exact and self.inverse.null.shape[1] > k - _rank(approximate):
@@ -115,7 +117,7 @@ class VarianceParameters:
     @property
     def dispersion(self) -> Array:
         """The covariance of the dispersion's dense coefficients."""
-        return self.inverse.entries.dense[: self._k, : self._k]
+        return self.inverse.factored.dense[: self._k, : self._k]
 
     def degrees_of_freedom(self, influence: Array, slopes: Array) -> Array:
         """Satterthwaite's (1946): ``2 v^2 / Var(v)`` for each variance ``v = c' V c``.
@@ -137,7 +139,12 @@ class VarianceParameters:
         if not self._exact or self._k < 2:
             return 0.0
         V, root = self._V, self.inverse.root[: self._k]
-        spread = self._z.variances(Arrow.of(root @ root.T)) * self._elasticity**2
+        spread = (
+            self._z.variances(
+                Factored(root @ root.T, np.zeros((0, self._k)), np.zeros(0))
+            )
+            * self._elasticity**2
+        )
         whitened = V.whitened(self._x.gram(self._weights * spread))[0]
         values, vectors = np.linalg.eigh(whitened - self._traces.second_moment(root))
         vectors = V.root @ vectors
@@ -153,7 +160,7 @@ class VarianceParameters:
         inverse, out = GeneralisedInverse(information), {}
         for j, (group, edf) in enumerate(zip(self.groups, self._edf), k):
             variance, own = 1 / group.precision, information.dense[j, j]
-            spread = inverse.entries.dense[j, j]
+            spread = inverse.factored.dense[j, j]
             if not min(edf, own) > 0 or not spread > 0.5 / own:  # it is not identified
                 out[group.name] = variance**0.5, 0.0, np.inf
                 continue
@@ -166,7 +173,9 @@ class VarianceParameters:
 
 
 def _edf(V: GeneralisedInverse, group: Component) -> float:
-    return float(np.sum(1 - group.precision * V.entries.diagonal()[group.columns]))
+    return float(
+        np.sum(1 - group.precision * V.factored.entries.diagonal()[group.columns])
+    )
 
 
 def _rank(matrix: Arrow) -> int:

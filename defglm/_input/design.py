@@ -1,11 +1,15 @@
 """From a formula and a table to the sparse rows of one linear predictor."""
 
+from collections.abc import Callable, Sized
 from typing import Any, NamedTuple, Self
 
 import formulaic.parser.types as parsed
+import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._linalg.stacking import by_sparse_rows
+from .._types import lazy
 from .formulas.coding import Coding
 from .formulas.parsing import (
     FixedTerm,
@@ -17,8 +21,9 @@ from .formulas.parsing import (
 from .table import Table
 from .terms import KINDS, Columns, Linear, Penalty, Term
 
-# Of a diagonal term's columns times all others: several such matrices are held at once.
+# Of the wide groupings' columns times all others; several such matrices are held.
 _MOST_ENTRIES = 20_000_000
+_WIDE = 300  # levels; a narrower grouping is dense, unless it is the widest
 _ROW_WORK = 100  # multiply-adds, for runs of rows that stay in the processor's cache
 
 
@@ -31,13 +36,19 @@ class Span(NamedTuple):
 
 
 class Design:
-    """Terms side by side: the linear ones first, and a diagonal one last.
+    """Terms side by side: the linear ones first, and the wide groupings last.
 
-    Of the `diagonal` last columns no row touches two, so they can be very many.
+    A row touches one level of a grouping, so a wide one's part of the information is
+    sparse. `groupings` holds their numbers of levels, and `dense` counts the columns
+    before them. `ranks` gives the order in which users see the terms.
     """
 
     def __init__(
-        self, terms: list[Term], excluded: frozenset[str] = frozenset()
+        self,
+        terms: list[Term],
+        wide: int = 0,
+        ranks: tuple[int, ...] = (),
+        excluded: frozenset[str] = frozenset(),
     ) -> None:
         """The columns of the `excluded` terms are zero, and need no data."""
         self.excluded = excluded
@@ -58,11 +69,33 @@ class Design:
             self.penalties += [
                 p._replace(columns=_moved(p.columns, start)) for p in term.penalties()
             ]
-        self.diagonal = len(self.names) - start if terms[-1].diagonal else 0
+        self.ranks = ranks
+        self.groupings = tuple(len(t.names) for t in terms[len(terms) - wide :])
+        self.dense = len(self.names) - sum(self.groupings)
+
+    def changed(self, linear: Term | None = None, excluded: Any = frozenset()) -> Self:
+        terms = [linear or self.linear, *self.terms[1:]]
+        return type(self)(terms, len(self.groupings), self.ranks, excluded)
+
+    def listed(self, sizes: Callable[[Term], Sized]) -> NDArray[np.intp] | slice:
+        """The places of the terms' columns or penalties, in the users' order."""
+        if not self.ranks:
+            return slice(None)
+        ranks = np.repeat(self.ranks, [len(sizes(term)) for term in self.terms])
+        return np.argsort(ranks, kind="stable")
+
+    @lazy
+    def column_order(self) -> NDArray[np.intp] | slice:
+        return self.listed(lambda term: term.names)
 
     @classmethod
-    def read(cls, formula: list[parsed.Term], table: Table, tuned: bool) -> Self:
-        """The design that the training data give a formula."""
+    def read(
+        cls, formula: list[parsed.Term], table: Table, tuned: bool, crossed: bool = True
+    ) -> Self:
+        """The design that the training data give a formula.
+
+        Unless `crossed`, only the widest grouping is kept sparse.
+        """
         check_width(len(formula) - 1, "The model")
         plain = [t for t in formula if not any(map(special, t.factors))]
         fixed = tuple(
@@ -74,16 +107,16 @@ class Design:
         for term in formula:
             if any(map(special, term.factors)):
                 terms.append(_basis(term, table, tuned, terms))
-        if diagonal := [i for i, term in enumerate(terms) if term.diagonal]:
-            terms.append(terms.pop(max(diagonal, key=lambda i: len(terms[i].names))))
-        design = cls(terms)
-        dense = len(design.names) - design.diagonal
-        check_width(dense - design.intercept, "The model")
-        if dense * design.diagonal > _MOST_ENTRIES:
+        design = cls(*_widest_last(terms, _WIDE if crossed else np.inf))
+        left_dense = not crossed and any(t.diagonal for t in design.terms[:-1])
+        what = "At fixed dropout rates, the model" if left_dense else "The model"
+        check_width(design.dense - design.intercept, what)
+        if design.dense * (levels := sum(design.groupings)) > _MOST_ENTRIES:
+            names = " and ".join(s.name for s in design.spans[-len(design.groupings) :])
             raise ValueError(
-                f"The {design.diagonal:,} levels of {design.spans[-1].name} times the "
-                f"{dense:,} other columns pass the limit of {_MOST_ENTRIES:,}; use "
-                "fewer levels, knots or features."
+                f"The {levels:,} levels of {names} times the {design.dense:,} other "
+                f"columns pass the limit of {_MOST_ENTRIES:,}; use fewer levels, knots "
+                "or features."
             )
         if any(term.computes for term in terms):
             check_rows_are_independent(design.matrix, design.names, table)
@@ -124,11 +157,30 @@ class Design:
         return found
 
     def state(self) -> list[dict[str, Any]]:
-        return [{"kind": term.kind, **term.state()} for term in self.terms]
+        states = [{"kind": term.kind, **term.state()} for term in self.terms]
+        states[0]["layout"] = len(self.groupings), self.ranks
+        return states
 
     @classmethod
     def from_state(cls, state: list[dict[str, Any]]) -> Self:
-        return cls([KINDS[term["kind"]].from_state(term) for term in state])
+        terms = [KINDS[term["kind"]].from_state(term) for term in state]
+        # Before format 4, only the last term could be wide.
+        return cls(terms, *state[0].get("layout", (int(terms[-1].diagonal), ())))
+
+
+def _widest_last(
+    terms: list[Term], most_dense: float
+) -> tuple[list[Term], int, tuple[int, ...]]:
+    """The terms in their stored order, how many are wide, and their users' ranks."""
+    diagonal = [i for i, term in enumerate(terms) if term.diagonal]
+    if not diagonal:
+        return terms, 0, ()
+    terms = terms.copy()
+    terms.append(terms.pop(max(diagonal, key=lambda i: len(terms[i].names))))
+    wide = [t.diagonal and (t is terms[-1] or len(t.names) > most_dense) for t in terms]
+    ranks = sorted(range(len(terms)), key=wide.__getitem__)
+    moved = ranks != sorted(ranks)
+    return [terms[i] for i in ranks], sum(wide), tuple(ranks) if moved else ()
 
 
 def _moved(columns: slice, by: int) -> slice:

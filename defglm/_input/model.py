@@ -1,7 +1,7 @@
 """A model's fixed structure, and the reading of users' tables into its arrays."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import column_or_1d
 
-from .._checks import choice, reject
-from .._families import FAMILIES, Family, get_family
+from .._checks import choice, listing, reject
+from .._families import FAMILIES, Family, Response, get_family
+from .._families.zeros import ZERO_MODELS, with_zeros
 from .._types import Array
 from .design import Design
 from .formulas.parsing import MOST_COLUMNS, column_terms, has_dot, parse
@@ -20,6 +21,7 @@ from .table import Table
 from .terms import Columns
 from .values import LARGEST, numbers, unmasked, warn
 
+PREDICTORS = ("mean", "dispersion", "zeros")
 _MOST_SINGLY = 300  # sparse columns that get a dropout rate each
 
 
@@ -35,13 +37,21 @@ class Data:
     offset: Array
     scale: Array
     row: NDArray[np.intp]  # in the user's table
-    diagonals: tuple[int, int] = (0, 0)  # as in `Design`
+    groupings: tuple[tuple[int, ...], ...] = ((), ())  # of each `Design`
+    W: sparse.csr_array | None = None  # the design of the zeros, if they have a model
+    zero_model: str | None = None
+
+    @property
+    def designs(self) -> list[sparse.csr_array]:
+        return [self.X, self.Z] if self.W is None else [self.X, self.Z, self.W]
+
+    def with_designs(self, designs: Iterable[sparse.csr_array]) -> "Data":
+        return replace(self, **dict(zip("XZW", designs)))
 
     def take(self, rows: Any) -> "Data":
-        arrays = (getattr(self, field.name)[rows] for field in fields(self)[:-1])
-        return replace(
-            self, **dict(zip((field.name for field in fields(self)), arrays))
-        )
+        names = "y", "weight", "trials", "offset", "scale", "row"
+        taken = replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return taken.with_designs(matrix[rows] for matrix in self.designs)
 
 
 @dataclass(frozen=True)
@@ -53,8 +63,20 @@ class Known:
     exposure: Any
     offset: Any
     scale: Any
+    zero_model: str | None = None
+
+    @property
+    def response(self) -> Response:
+        """The distribution of y: the family's, with any model of the zeros."""
+        return with_zeros(self.family, self.zero_model)
 
     def __post_init__(self) -> None:
+        if self.zero_model and self.zero_model not in self.family.zero_models:
+            _refuse(
+                "zeros" if self.zero_model == "hurdle" else "zero_model='inflated'",
+                self.family,
+                lambda other: self.zero_model in other.zero_models,
+            )
         used = {
             "trials": self.trials is not None,
             "exposure": self.exposure is not None,
@@ -63,6 +85,15 @@ class Known:
         for name in used:
             if used[name] and name not in self.family.takes:
                 _refuse(name, self.family, lambda other, name=name: name in other.takes)
+
+    def require_double(self, option: str) -> None:
+        if self.zero_model or not self.family.double:
+            what = "a model of the zeros" if self.zero_model else repr(self.family.name)
+            names = listing(f.name for f in FAMILIES.values() if f.double)
+            raise ValueError(
+                f"{option} does not apply to {what}. It needs a double exponential "
+                f"family ({names}) without `zeros`."
+            )
 
     def columns(self) -> set[str]:
         values = self.trials, self.exposure, self.offset, self.scale
@@ -104,9 +135,9 @@ def read_family(name: object, indices: dict[str, Any]) -> Family:
     for key, value in indices.items():
         if is_auto(value):
             continue
-        if not (family.extra and family.extra.name == key):
-            _refuse(key, family, lambda f, key=key: f.extra and f.extra.name == key)
-        family = family.with_extra(value)
+        if key not in family.named_values:
+            _refuse(key, family, lambda other, key=key: key in other.named_values)
+        family = family.with_extra(value, key)
     return family
 
 
@@ -114,21 +145,23 @@ def is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def read_pair(name: str, value: Any) -> tuple[Any, Any]:
-    """The mean's half and the dispersion's."""
+def read_pair(name: str, value: Any, count: int = 2) -> tuple[Any, ...]:
+    """A value for each of `count` predictors. The zeros' is by default the mean's."""
     if is_auto(value):
-        return value, value
+        return (value,) * count
     if (
         isinstance(value, str | Mapping)
         or not hasattr(value, "__len__")
-        or len(value) != 2
+        or len(value) not in (2, count)
     ):
+        triple = ", or a triple that ends with the zeros" if count > 2 else ""
         raise ValueError(
-            f"{name} must be 'auto' or a pair (mean, dispersion); got {value!r}."
+            f"{name} must be 'auto' or a pair (mean, dispersion){triple}; got "
+            f"{value!r}."
             + (f" Write {name}=({value}, {value})." if isinstance(value, Real) else "")
         )
-    mean, dispersion = value
-    return mean, dispersion
+    values = tuple(value)
+    return (*values, values[0])[:count]
 
 
 def vector(values: Any, name: str, n: int) -> Array:
@@ -166,7 +199,7 @@ def observe(
                 f"X and {name} have the same index in a different order. Rows are "
                 f"matched by position; to match by index, pass {name}.loc[X.index]."
             )
-    known.family.check(
+    known.response.check(
         response, known.read(table)[0], _label("y", getattr(y, "name", None))
     )
     if sample_weight is None:
@@ -214,75 +247,106 @@ class Model:
     mean: Design
     dispersion: Design
     sampling: Sampling
-    wide: tuple[bool, bool] = (
-        False,
-        False,
-    )  # whether all columns share their strengths
+    wide: tuple[bool, ...] = (False, False)  # whether all columns share their strengths
+    zeros: Design | None = None
 
-    def designs(self, table: Table) -> tuple[sparse.csr_array, sparse.csr_array]:
-        return self.mean.matrix(table), self.dispersion.matrix(table)
+    @property
+    def predictors(self) -> list[Design]:
+        return [self.mean, self.dispersion, *([self.zeros] if self.zeros else [])]
+
+    def designs(self, table: Table) -> list[sparse.csr_array]:
+        return [design.matrix(table) for design in self.predictors]
+
+
+def read_known(params: dict[str, Any]) -> Known:
+    family = read_family(params["family"], {k: params[k] for k in ("shape", "power")})
+    given = {name: params[name] for name in ("trials", "exposure", "offset", "scale")}
+    zero_model = choice("zero_model", params["zero_model"], ZERO_MODELS)
+    if params["zeros"] is None and zero_model != "hurdle":
+        raise ValueError(
+            f"zero_model={zero_model!r} needs a formula for the zeros, such as "
+            "zeros='1'."
+        )
+    has_zeros = params["zeros"] is not None
+    return Known(family, **given, zero_model=zero_model if has_zeros else None)
 
 
 def build(
-    params: dict[str, Any], table: Table, y: Any, sample_weight: Any
+    params: dict[str, Any],
+    table: Table,
+    y: Any,
+    sample_weight: Any,
+    noisy: bool = False,
 ) -> tuple[Model, Data]:
-    """The model that an estimator's parameters describe, and its training data."""
-    family = read_family(params["family"], {k: params[k] for k in ("shape", "power")})
-    given = (params[name] for name in ("trials", "exposure", "offset", "scale"))
-    known = Known(family, *given)
-    response = getattr(y, "name", None)
+    """The model that an estimator's parameters describe, and its training data.
+
+    `noisy` says that a search will fit it at fixed dropout rates.
+    """
+    known, response = read_known(params), getattr(y, "name", None)
+    names = PREDICTORS[: 3 if known.zero_model else 2]
     y, weight = observe(known, table, y, sample_weight)
-    wide = _wide_predictors(params, table)
+    wide = _wide_predictors(params, table, names)
+    if any(wide):
+        known.require_double("A sparse X with so many columns")
     blocks = [is_wide and len(table.names) > MOST_COLUMNS for is_wide in wide]
-    plain = {name: "1" for name, block in zip(("mean", "dispersion"), blocks) if block}
-    formulas = _formulas(params | plain, known, table, response, y)
+    given = {name: "1" if block else params[name] for name, block in zip(names, blocks)}
+    formulas = _formulas(given, _features(params, known, table), table, response, y)
     row = np.flatnonzero(weight)
     if not weight.all():  # a row of weight 0 must not place knots or add levels
         for terms in formulas:  # errors should count the user's rows
             Design.read(terms, table, False).matrix(table)
         table, y, weight = table.take(weight > 0), y[weight > 0], weight[weight > 0]
     trials, offset, scale = known.read(table)
+    known.response.check_sample(y, trials)
     sampling = _read_sampling(params, table)
     if sampling.weighted:  # make them sum to Kish's effective sample size
         weight = weight / weight.max()
         weight *= weight.sum() / np.sum(weight**2)
-    if formulas[1] and "trials" in family.takes and np.all(trials == 1):
+    if formulas[1] and "trials" in known.family.takes and np.all(trials == 1):
         if blocks[1] or formulas[1] != parse("dispersion", "1", []):
             warn("A 0/1 response says nothing of dispersion; fitting a logistic model.")
         formulas[1], blocks[1], wide = [], False, (wide[0], False)
-    halves = zip(*(read_pair(name, params[name]) for name in ("dropout", "smoothing")))
+    rates, smoothing = (
+        read_pair(k, params[k], len(names)) for k in ("dropout", "smoothing")
+    )
+    # The kernels of the exact dropout loss know one wide grouping at most.
+    crossed = not (noisy or params["solver"] == "sgd" or any(map(_is_noisy, rates)))
     designs = [
-        Design.read(terms, table, any(map(is_auto, strengths)))
-        for terms, strengths in zip(formulas, halves, strict=True)
+        Design.read(terms, table, any(map(is_auto, own)), crossed)
+        for terms, *own in zip(formulas, rates, smoothing, strict=True)
     ]
     for b in np.flatnonzero(blocks):
-        designs[b] = Design(
-            [*designs[b].terms, Columns(_features(params, known, table))]
-        )
-    model = Model(known, designs[0], designs[1], sampling, wide)
-    X, Z = model.designs(table)
-    _check_sizes(model.mean, X)
-    _check_sizes(model.dispersion, Z)
-    diagonals = model.mean.diagonal, model.dispersion.diagonal
-    return model, Data(X, Z, y, weight, trials, offset, scale, row, diagonals)
+        columns = Columns(_features(params, known, table))
+        designs[b] = Design([*designs[b].terms, columns])
+    model = Model(known, designs[0], designs[1], sampling, wide, *designs[2:])
+    X, Z, *W = matrices = model.designs(table)
+    for design, matrix in zip(designs, matrices):
+        _check_sizes(design, matrix)
+    groupings = tuple(design.groupings for design in designs)
+    data = Data(X, Z, y, weight, trials, offset, scale, row, groupings)
+    return model, replace(data, W=W[0], zero_model=known.zero_model) if W else data
 
 
-def _wide_predictors(params: dict[str, Any], table: Table) -> tuple[bool, bool]:
+def _is_noisy(rate: Any) -> bool:
+    return not (is_auto(rate) or (isinstance(rate, Real) and rate == 0))
+
+
+def _wide_predictors(
+    params: dict[str, Any], table: Table, names: tuple[str, ...]
+) -> tuple[bool, ...]:
     """A predictor is wide if it is all the many columns of a sparse X.
 
     Up to the dense limit, a fixed rate keeps the paper's exact objective.
     """
     width, tunes = len(table.names), params["solver"] == "newton"
-    mean, dispersion = (
+    return tuple(
         table.is_sparse
         and (formula is None or (isinstance(formula, str) and formula.strip() == "."))
         and (width > MOST_COLUMNS or (width > _MOST_SINGLY and tunes and is_auto(rate)))
         for formula, rate in zip(
-            (params["mean"], params["dispersion"]),
-            read_pair("dropout", params["dropout"]),
+            map(params.get, names), read_pair("dropout", params["dropout"], len(names))
         )
     )
-    return mean, dispersion
 
 
 def _features(params: dict[str, Any], known: Known, table: Table) -> list[str]:
@@ -293,17 +357,16 @@ def _features(params: dict[str, Any], known: Known, table: Table) -> list[str]:
 
 
 def _formulas(
-    params: dict[str, Any], known: Known, table: Table, response: Any, y: Array
+    given: dict[str, Any], others: list[str], table: Table, response: Any, y: Array
 ) -> list[Any]:
-    """The parsed terms of the mean and of the dispersion."""
-    others = _features(params, known, table)
-    whole = any(params[k] is None or has_dot(params[k]) for k in ("mean", "dispersion"))
+    """The parsed terms of each predictor. `others` are the columns in a dot."""
+    whole = any(formula is None or has_dot(formula) for formula in given.values())
     holds_y = whole and response in table and table.holds(str(response), y)
     formulas = []
-    for name in ("mean", "dispersion"):
-        if params[name] is not None:
+    for name, formula in given.items():
+        if formula is not None:
             features = [o for o in others if not (holds_y and o == response)]
-            formulas.append(parse(name, params[name], features))
+            formulas.append(parse(name, formula, features))
         elif holds_y:
             raise ValueError(
                 f"X holds the response {response!r}, which would predict itself; "

@@ -12,34 +12,45 @@ from .tiles import Sparse
 
 
 @kernel
-def gram(matrix: Sparse, weight: Array, out: Array, begin: int, end: int) -> None:
-    """Add the lower triangle of X' diag(weight) X to `out`."""
-    indptr, indices, data, _ = matrix
-    last = np.uint32(out.shape[1] - 1)
+def gram(
+    left: Sparse, right: Sparse, weight: Array, out: Array, begin: int, end: int
+) -> None:
+    """Add left' diag(weight) right to `out`, for the columns of `right` that it has.
+
+    If `right` is empty it stands for `left`, and only the lower triangle is added. The
+    last column of `out` then takes the diagonal of all further rows.
+    """
+    same, last = len(right.indptr) == 0, np.uint32(out.shape[1] - 1)
+    indptr, indices, data, _ = left if same else right
     for r in range(unsigned(begin), unsigned(end)):
         start, stop = unsigned(indptr[r]), unsigned(indptr[r + ONE])
-        for j in range(start, stop):
-            row, factor = indices[j], weight[r] * data[j]
-            for i in range(start, j):
+        while stop > start and indices[stop - ONE] + same > last:
+            stop -= ONE
+        for j in range(unsigned(left.indptr[r]), unsigned(left.indptr[r + ONE])):
+            row, factor = left.indices[j], weight[r] * left.data[j]
+            for i in range(start, j if same and j < stop else stop):
                 out[row, indices[i]] += factor * data[i]
-            out[row, row if row < last else last] += factor * data[j]
+            if same:
+                out[row, row if row < last else last] += factor * data[j]
 
 
 @kernel
 def quadratic_forms(
     matrix: Sparse, covariance: Array, out: Array, begin: int, end: int
 ) -> None:
-    """Put x' covariance x in `out`, for each row x."""
+    """Put x' covariance x in `out` for each row x, without products of two levels."""
     indptr, indices, data, _ = matrix
     last = np.uint32(covariance.shape[1] - 1)
     for r in range(unsigned(begin), unsigned(end)):
-        start, stop, total = unsigned(indptr[r]), unsigned(indptr[r + ONE]), 0.0
-        for j in range(start, stop):
+        start, total = unsigned(indptr[r]), 0.0
+        stop = start
+        for j in range(start, unsigned(indptr[r + ONE])):
             row = indices[j]
             half = 0.5 * covariance[row, row if row < last else last] * data[j]
-            for i in range(start, j):
+            for i in range(start, stop):
                 half += covariance[row, indices[i]] * data[i]
             total += 2.0 * half * data[j]
+            stop += unsigned(row < last)
         out[r] = total
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from .._families import Family
 from .._types import Array
-from .likelihood import Likelihood, NormalisedLikelihood, Point
+from .base import Likelihood, Point
+from .double import DoubleLikelihood, NormalisedLikelihood
+from .general import GeneralLikelihood
 from .problem import Problem
 
 LIKELIHOODS = ("auto", "approximate", "exact")
@@ -29,11 +31,13 @@ def choose_likelihood(
     An unnormalised fit to low counts can diverge. So the responses decide if they can,
     then a constant mean, and last a heavily penalised `pilot` fit.
     """
-    plain = Likelihood.of(problem, family)
+    if problem.zero_model or not family.double:
+        return GeneralLikelihood.of(problem, family), None
+    plain = DoubleLikelihood.of(problem, family)
     exact = NormalisedLikelihood.of(problem, family)
     if requested == "approximate" or not constant_matters(problem, family):
         return plain, None
-    if requested == "exact" or family.has_unknown_extra:
+    if requested == "exact" or family.unknown:
         return exact, None
     if problem.share(family.may_need_constant(problem.y, problem.trials)) <= FEW_ROWS:
         return plain, None

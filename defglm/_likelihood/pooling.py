@@ -28,7 +28,7 @@ def _keys(
     for values in known[1:]:
         key = _mix(key + values[rows])
     width = np.zeros(len(key), np.uint64)
-    for matrix in (data.X, data.Z):
+    for matrix in data.designs:
         indptr = matrix.indptr[rows.start : rows.stop + 1]
         at, salt = slice(indptr[0], indptr[-1]), np.arange(1, matrix.shape[1] + 1)
         entries = _mix(salt.astype(np.uint64))[matrix.indices[at]]
@@ -50,6 +50,11 @@ def _differ(
     return by_rows(part, len(a), _HASH_WORK * (1 + matrix.nnz / matrix.shape[0]))
 
 
+def averages(family: Family, data: Data) -> bool:
+    """Whether rows with different responses can be pooled, by averaging those."""
+    return family.pools and not data.zero_model
+
+
 def distinct_rows(
     family: Family, data: Data
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -63,16 +68,16 @@ def distinct_rows(
         data.trials if "trials" in family.takes else np.full(n, np.inf),
         data.offset,
     ]
-    known += [] if family.pools else [data.y, data.scale]
+    known += [] if averages(family, data) else [data.y, data.scale]
     bits = [np.ascontiguousarray(values).view(np.uint64) for values in known]
-    work = _HASH_WORK * (3 + (data.X.nnz + data.Z.nnz) / n)
+    work = _HASH_WORK * (3 + sum(matrix.nnz for matrix in data.designs) / n)
     key = by_rows(lambda rows: _keys(data, bits, rows), n, work)
     order = np.argsort(key)
     new = np.concatenate([[True], np.diff(key[order]) != 0])
     # Equal hashes only suggest equal rows.
     a, b = order[~new], order[np.flatnonzero(~new) - 1]
     if len(a):
-        differ = _differ(data.X, a, b) | _differ(data.Z, a, b)
+        differ = np.any([_differ(matrix, a, b) for matrix in data.designs], axis=0)
         for values in known:
             differ |= values[a] != values[b]
         new[~new] = differ

@@ -10,7 +10,9 @@ from .._linalg.design_matrix import DesignMatrix, sum_by
 from .._linalg.layout import Layout
 from .._linalg.stacking import take_rows
 from .._types import Array
-from .pooling import distinct_rows
+from .pooling import averages, distinct_rows
+
+_SMALL = 200_000  # entries of the designs; up to here, Python's overhead matters
 
 
 class Problem:
@@ -18,9 +20,10 @@ class Problem:
 
     Attributes
     ----------
+    designs, columns : lists
+        Each predictor's `DesignMatrix`, and its share of the `size` coefficients.
     x, z : DesignMatrix
-        Of the mean and of log gamma. The first `split` of the `size` coefficients are
-        the mean's.
+        Of the mean and of log gamma. The first `split` coefficients are the mean's.
     y, weight, precision : arrays of shape (rows,)
         A row's mean response, its sum of weights, and its sum of weight / scale.
     within : array of shape (rows,), or 0
@@ -36,10 +39,17 @@ class Problem:
         else:
             first = group = np.arange(len(data.y))
         self.first, self.group = first, group
-        self.x = DesignMatrix(take_rows(data.X, first), data.diagonals[0])
-        self.z = DesignMatrix(take_rows(data.Z, first), data.diagonals[1])
-        self.split, self.size = self.x.size, self.x.size + self.z.size
-        self.layout = Layout(self.split, self.size, data.diagonals)
+        self.designs = [
+            DesignMatrix(take_rows(matrix, first) if pool else matrix, groupings)
+            for matrix, groupings in zip(data.designs, data.groupings, strict=True)
+        ]
+        self.x, self.z = self.designs[:2]
+        self.layout, self.zero_model = Layout(self.designs), data.zero_model
+        self.columns = self.layout.columns
+        self.split, self.size = self.x.size, self.columns[-1].stop
+        self.is_small = sum(x.matrix.nnz for x in self.designs) < _SMALL and all(
+            len(x.groupings) < 2 for x in self.designs
+        )
         self.total_weight = float(data.weight.sum())
         self.trials, self.offset = data.trials[first], data.offset[first]
 
@@ -47,7 +57,7 @@ class Problem:
         self.weight, self.precision = sum_by(group, data.weight), sum_by(group, each)
         self.y = data.y[first]
         self.within: Any = 0.0
-        if family.pools and len(first) < len(group):
+        if averages(family, data) and len(first) < len(group):
             # Averaging the departures from one member keeps equal responses exact.
             self.y += sum_by(group, each * (data.y - self.y[group])) / self.precision
             scatter = family.half_deviance(data.y, self.y[group], data.trials)

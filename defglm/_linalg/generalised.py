@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Array, lazy
-from .arrow import Arrow
+from .._types import Array
+from .arrow import Arrow, Eliminated, Factored
 
 _SINGULAR = 2e-13  # an eigenvalue, relative to the largest, that is rounding alone
 
@@ -23,42 +23,45 @@ def column_sizes(matrix: Array) -> Array:
     return np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
 
 
-class GeneralisedInverse:
-    """``V = loadings loadings' + diag(0, own)``, for m dense rows and q diagonal ones.
+class GeneralisedInverse(Eliminated):
+    """``V = loadings loadings' + diag(0, U)``, for m dense rows and q levels.
 
     Attributes
     ----------
-    schur : (m, m), the Schur complement of the diagonal part.
     root : (m, r), with ``root @ root.T`` the dense part of V.
     loadings : (m + q, r), which stacks `root` on ``-slopes @ root``.
     null : (m, m - r), the directions in which the matrix is zero.
     """
 
     def __init__(self, matrix: Arrow) -> None:
-        self.own = 1 / np.maximum(matrix.last, 1e-150)
-        self.slopes = matrix.cross * self.own[:, None]
-        self.schur = matrix.dense - matrix.cross.T @ self.slopes
+        super().__init__(matrix)
         self.size = column_sizes(matrix.dense)
         self.root, self.null = whiten(self.schur, self.size)
         self.loadings = np.concatenate([self.root, -self.slopes @ self.root])
-
-    @lazy
-    def entries(self) -> Arrow:
-        shared = Arrow.outer(self.loadings, self.loadings, len(self.root))
-        return Arrow(shared.dense, shared.cross, shared.last + self.own)
+        dense = self.root @ self.root.T
+        self.factored = Factored(dense, self.slopes, self.own, ties=self.ties)
 
     def quadratic_forms(self, columns: Array) -> Array:
         """c' V c for each column c."""
         levels = columns[len(self.root) :]
+        if self.ties:
+            levels = levels - self.ties.lower.T @ levels
         return ((self.loadings.T @ columns) ** 2).sum(axis=0) + self.own @ levels**2
 
     def whitened(self, B: Arrow) -> tuple[Array, Array, Array]:
         """The dense, cross and diagonal parts of ``V^(1/2) B V^(1/2)``.
 
-        Their squares sum to tr(V B V B), if the cross part counts twice.
+        Their squares sum to tr(V B V B), if the cross part counts twice. With several
+        groupings the last two parts are approximate, and B must be a penalty.
         """
-        levels = self.loadings[len(self.root) :]
-        tied = B.cross @ self.root
-        cross = tied + B.last[:, None] * levels
-        dense = self.root.T @ B.dense @ self.root + tied.T @ levels + levels.T @ cross
-        return dense, np.sqrt(self.own)[:, None] * cross, self.own * B.last
+        product, root = B @ self.loadings, np.sqrt(self.own)
+        cross, last = product[len(self.root) :], self.own * B.last
+        if self.ties:
+            ties = self.ties.lower.tocoo()
+            cross, last = (
+                cross - ties.T @ cross,
+                last + self.own * (B.last @ ties.power(2)),
+            )
+            tied = ties.data * (root * B.last)[ties.row] * root[ties.col]
+            last = np.concatenate([last, np.sqrt(2) * tied])
+        return self.loadings.T @ product, root[:, None] * cross, last

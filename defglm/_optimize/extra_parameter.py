@@ -2,107 +2,143 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from itertools import combinations
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._families import Family
-from .._likelihood.likelihood import Likelihood, Point
+from .._likelihood.base import Likelihood, Point
 from .._types import Array
+from .dropout_objective import make_objective
 from .newton import Newton, Solution
-from .objective import Expansion, Objective, Penalty
+from .objective import Expansion, Penalty
 
 _DIFFERENCE = 0.01  # the step of finite differences; their error is about 1e-5
 _LONGEST_STEP = 2.0
 _UNCHECKED_STEP = 0.05  # a shorter step is taken without evaluating the loss there
 _SLACK = 2.0  # a rise in the loss that the next solve makes good at once
+_RIGID = 1e300  # the curvature where the loss overflows nearby
 _MOST_STEPS = 40  # to cross the whole range twice at a step of 1, as near a limit
 _TOLERANCE = 1e-8  # a gain in log-likelihood, or 1e-4 standard errors
 
 
+class Profile(NamedTuple):
+    """Minus the log posterior of the extra parameters t, to second order."""
+
+    value: float
+    slope: Array
+    curvature: Array
+    drift: Array  # (coefficients, parameters): d coef / d t
+
+
 @dataclass(frozen=True)
 class ExtraSearch:
-    """A state of the search for the extra parameter t, on its unconstrained scale."""
+    """A state of the search for the extra parameters t, on their unconstrained
+    scale."""
 
-    family: Family  # at `value`
-    value: float
-    prior_mean: float
-    prior_precision: float
+    given: Family  # in which they are unknown
+    value: Array
+    prior_mean: Array
+    prior_precision: Array
     radius: float = _LONGEST_STEP
-    last_step: float = 0.0
+    last_step: Array | float = 0.0
     gain: float = np.inf  # in log-likelihood, that the last step promised
 
     @classmethod
-    def start(cls, point: Point, tuned: bool) -> Self:
+    def start(cls, given: Family, point: Point, tuned: bool) -> Self:
         """From a moment estimate, which is also the centre of a weak normal prior."""
-        problem, family = point.likelihood.problem, point.likelihood.family
-        assert family.extra
-        mu = family.mean(point.theta, problem.trials)
-        value = _clip(family, family.initial_extra(problem.y, mu, problem.weight))
-        has_prior = problem.z.size and (tuned or family.extra.confounded)
-        precision = family.extra.prior_sd**-2.0 if has_prior else 0.0
-        return cls(family.from_unconstrained(value), value, value, precision)
+        likelihood, problem = point.likelihood, point.likelihood.problem
+        mu = likelihood.family.mean(point.theta, problem.trials)
+        first = given.initial_extra(problem.y, mu, likelihood.dispersion_weight)
+        value = _clip(given, np.full(len(given.unknown), first))
+        precision = [
+            extra.prior_sd**-2.0
+            if problem.z.size and (tuned or extra.confounded)
+            else 0.0
+            for extra in given.unknown
+        ]
+        return cls(given, value, value, np.array(precision))
+
+    @property
+    def family(self) -> Family:
+        return self.given.from_unconstrained(self.value)
 
     def _expand(
-        self, point: Point, value: float, penalty: Penalty, order: int
+        self, point: Point, value: Array, penalty: Penalty, order: int
     ) -> Expansion:
         """Minus the log posterior, including the terms that depend on t alone."""
-        found = Objective(point.likelihood, penalty).expand(point, order)
-        prior = 0.5 * self.prior_precision * (value - self.prior_mean) ** 2
+        found = make_objective(point.likelihood, penalty).expand(point, order)
+        prior = 0.5 * float(self.prior_precision @ (value - self.prior_mean) ** 2)
         return found._replace(value=found.value - point.likelihood.saturated + prior)
 
     def derivatives(
         self, point: Point, penalty: Callable[[Family], Penalty]
-    ) -> tuple[float, float, float, Array]:
-        """The profile's value, slope and curvature in t, and d coef / d t.
-
-        With H the Hessian in the coefficients and m the mixed derivative,
-        ``d coef / d t = -H^-1 m``, and profiling lowers the curvature by ``m' H^-1 m``.
+    ) -> Profile:
+        """With H the Hessian in the coefficients and M the mixed derivatives,
+        ``d coef / d t = -H^-1 M``, and profiling lowers the curvature by ``M' H^-1 M``.
         """
-        h, here = _DIFFERENCE, self._expand(point, self.value, penalty(self.family), 2)
-        sides = []
-        for value in (self.value - h, self.value + h):
-            family = self.family.from_unconstrained(value)
-            sides.append(
-                self._expand(point.with_family(family), value, penalty(family), 1)
-            )
-        below, above = sides
-        if not np.isfinite([below.value, here.value, above.value]).all():
-            return here.value, 0.0, np.inf, np.zeros_like(point.coef)
-        mixed = (above.gradient - below.gradient) / (2 * h)
-        drift, lost, _ = point.likelihood.problem.layout.newton_step(
-            mixed, here.hessian
+        h, k, own = _DIFFERENCE, len(self.value), penalty(point.likelihood.family)
+        here, steps = self._expand(point, self.value, own, 2), h * np.eye(k)
+
+        def beside(step: Array, order: int = 1) -> Expansion:
+            family = self.given.from_unconstrained(self.value + step)
+            moved = point.with_family(family)
+            return self._expand(moved, self.value + step, penalty(family), order)
+
+        below, above = ([beside(sign * step) for step in steps] for sign in (-1, 1))
+        down, up = (np.array([e.value - here.value for e in s]) for s in (below, above))
+        curvature, drift = np.diag(up + down), np.zeros((len(point.coef), k))
+        for i, j in combinations(range(k), 2):
+            corner = beside(steps[i] + steps[j], 0).value - here.value
+            curvature[i, j] = curvature[j, i] = corner - up[i] - up[j]
+        if not np.isfinite(curvature).all():
+            return Profile(here.value, np.zeros(k), _RIGID * np.eye(k), drift)
+        mixed = np.array([a.gradient - b.gradient for a, b in zip(above, below)]) / (
+            2 * h
         )
-        slope = (above.value - below.value) / (2 * h) + float(drift @ here.gradient)
-        curvature = (above.value - 2 * here.value + below.value) / h**2 - lost
-        return here.value, slope, curvature, drift
+        objective = make_objective(point.likelihood, own)
+        for i, row in enumerate(mixed):
+            drift[:, i] = objective.newton_step(here._replace(gradient=row), point)[0]
+        slope = (up - down) / (2 * h) + here.gradient @ drift
+        return Profile(here.value, slope, curvature / h**2 + mixed @ drift, drift)
+
+    def _direction(self, slope: Array, curvature: Array, radius: float) -> Array:
+        """Newton's step within the radius. A parameter at its limit stays there."""
+        free = _clip(self.given, self.value - np.sign(slope)) != self.value
+        values, vectors = np.linalg.eigh(curvature[np.ix_(free, free)])
+        parts, step = slope[free] @ vectors, np.zeros(len(slope))
+        values = np.maximum(values, np.maximum(np.abs(parts) / radius, 1e-300))
+        step[free] = -vectors @ (parts / values)
+        return _clip(self.given, self.value + step) - self.value
 
     def step(
         self, point: Point, penalty: Callable[[Family], Penalty]
     ) -> tuple[Self, Point]:
         """One safeguarded Newton step. The coefficients follow it to first order."""
         loss, slope, curvature, drift = self.derivatives(point, penalty)
-        overshot = slope * self.last_step > 0
-        radius = 0.5 * abs(self.last_step) if overshot else self.radius
-        step = -slope / max(curvature, abs(slope) / radius, 1e-300)
-        step = _clip(self.family, self.value + step) - self.value
+        overshot = np.sum(slope * self.last_step) > 0
+        radius = 0.5 * float(np.abs(self.last_step).max()) if overshot else self.radius
+        step = self._direction(slope, curvature, radius)
         while True:
             value = self.value + step
-            family = self.family.from_unconstrained(value)
-            moved = point.likelihood.with_family(family).at(point.coef + step * drift)
+            family = self.given.from_unconstrained(value)
+            moved = point.likelihood.with_family(family).at(point.coef + drift @ step)
             # Along a curved ridge the coefficients do not follow t in a line for long.
-            if abs(step) <= _UNCHECKED_STEP:
+            if np.abs(step).max() <= _UNCHECKED_STEP:
                 break
             if self._expand(moved, value, penalty(family), 0).value < loss + _SLACK:
                 break
             step /= 2
-        state = {"radius": radius, "last_step": step, "gain": -0.5 * slope * step}
-        return replace(self, family=family, value=value, **state), moved
+        gain = -0.5 * float(slope @ step)
+        return replace(
+            self, value=value, radius=radius, last_step=step, gain=gain
+        ), moved
 
 
-def _clip(family: Family, value: float) -> float:
-    assert family.extra
-    return float(np.clip(value, family.extra.lowest, family.extra.highest))
+def _clip(family: Family, value: Array) -> Array:
+    lowest, highest = zip(*((e.lowest, e.highest) for e in family.unknown))
+    return np.minimum(np.maximum(value, lowest), highest)
 
 
 def profile(
@@ -112,13 +148,13 @@ def profile(
     for _ in range(_MOST_STEPS):
         search, point = search.step(likelihood.at(solution.coef), lambda _: penalty)
         likelihood = point.likelihood
-        objective = Objective(likelihood, penalty)
+        objective = make_objective(likelihood, penalty)
         moved = Newton().minimise(objective, point)
         if moved.failure:
             moved = Newton().minimise(objective, likelihood.at(solution.coef))
         solution = moved
         if search.gain < _TOLERANCE:
             return likelihood, solution
-    assert search.family.extra
-    failure = f"the {search.family.extra.name} did not settle; give it a value"
+    names = " and ".join(extra.name for extra in search.given.unknown)
+    failure = f"the {names} did not settle; give a value"
     return likelihood, solution._replace(failure=failure)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._likelihood.likelihood import Point
+from .._likelihood.base import Point
 from .._types import Array
 from .objective import Expansion, Objective
 
@@ -45,14 +45,14 @@ class Newton(NamedTuple):
         self, objective: Objective, start: Point, ceiling: float = np.inf
     ) -> Solution:
         """Gives up at once if the objective at the start is `ceiling` or more."""
-        problem, coef = objective.problem, start.coef
+        problem, point, coef = objective.problem, start, start.coef
         tolerance = self.tol * problem.total_weight
         here, radius, order = objective.expand(start), _LONGEST_STEP, 2
         trace = [here.value]
         if not here.value < ceiling:
             return Solution(coef, trace, 0, _OVERFLOWED)
         for steps in range(self.max_iter):
-            step, decrement, definite = problem.layout.newton_step(*here[2:])
+            step, decrement, definite = objective.newton_step(here, point)
             if not decrement < np.inf:
                 return Solution(coef, trace, steps, _STALLED)
             size = objective.largest_change(step)
@@ -73,12 +73,13 @@ class Newton(NamedTuple):
             last = size < _SAME_HESSIAN_STEP and decrement * size**2 < least_gain
             order = 1 if self.reuse_hessian and definite and last and order == 2 else 2
             line = coef, step, decrement, length
-            found, there = _line_search(objective, here, *line, order, tolerance)
+            found, point, there = _line_search(objective, here, *line, order, tolerance)
             if not found:
                 return Solution(coef, trace, steps, _STALLED)
             radius = radius if found == length else _LONGEST_STEP
-            coef = coef + found * step
-            here = there if order == 2 else there._replace(hessian=here.hessian)
+            if order == 1:
+                there = there._replace(hessian=here.hessian, pairs=here.pairs)
+            coef, here = point.coef, there
             trace.append(here.value)
         return Solution(coef, trace, self.max_iter, OUT_OF_STEPS)
 
@@ -95,13 +96,15 @@ def _line_search(
     length: float,
     order: int,
     tolerance: float,
-) -> tuple[float, Expansion]:
-    """A multiple of the step that meets Armijo's condition, or 0; and the objective."""
+) -> tuple[float, Point, Expansion]:
+    """A multiple of the step that meets Armijo's condition, or 0; and where it
+    leads."""
     while True:
-        there = objective.expand(objective.likelihood.at(coef + length * step), order)
+        point = objective.likelihood.at(coef + length * step)
+        there = objective.expand(point, order)
         promised = length * decrement
         if there.value < here.value - _ARMIJO * promised + here.rounding:
-            return length, there
+            return length, point, there
         length *= 0.5 if there.value - here.value < promised else 0.2
         if length * decrement < 1e-3 * tolerance or not length > 1e-300:
-            return 0.0, here
+            return 0.0, point, here

@@ -1,25 +1,17 @@
-"""The expected dropout loss plus a quadratic penalty, as a function to minimise."""
+"""The loss plus a quadratic penalty, as a function to minimise."""
 
-from functools import cache, lru_cache
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._chunks import each
-from .._kernels.jit import unchecked
-from .._kernels.objective import evaluate, expectation
-from .._likelihood.likelihood import Likelihood, Point
-from .._linalg.design_matrix import DesignMatrix, sized_runs
+from .._likelihood.base import Likelihood, Point
+from .._linalg.levels import Pairs
 from .._types import Array
 
-_NOTHING, _NO_MATRIX = np.empty(0), np.empty((0, 0))
+NOTHING, NO_MATRIX = np.empty(0), np.empty((0, 0))
 _ULP = 2e-16
 _SUM_ROUNDING = 1e-15  # of a sum of rows, relative to it
-_NOISE_WORK = {"square": 1, "exp": 2, "softplus": 20}  # relative cost of a row
-
-
-_evaluate = unchecked(evaluate)
 
 
 class Penalty(NamedTuple):
@@ -36,58 +28,24 @@ class Expansion(NamedTuple):
     rounding: float  # of the value
     gradient: Array
     hessian: Array  # in the problem's layout
-
-
-@cache
-def _addresses(*functions: str) -> NDArray[np.int64]:
-    return np.array(
-        [expectation(name).address for name in (*functions, "exp")], np.int64
-    )
-
-
-def _noise(variance: Array | None, columns: slice, design: DesignMatrix) -> Array:
-    if variance is None or not (design.compiled.width and variance[columns].any()):
-        return _NOTHING
-    return np.ascontiguousarray(variance[columns], float)
+    pairs: Sequence[Pairs | None] = ()  # the rest of it, for each predictor
 
 
 class Objective:
-    """``sum of E loss_i(coef * noise_i) + coef' P coef / 2``.
-
-    The expectation is exact. A normalising constant is taken without noise.
-    """
+    """``sum of (loss_i + gamma_i adjustment_i) + coef' P coef / 2``, without noise."""
 
     def __init__(self, likelihood: Likelihood, penalty: Penalty) -> None:
         self.likelihood, self.penalty = likelihood, penalty
-        self.problem = problem = likelihood.problem
-        rows, layout = likelihood.rows, problem.layout
-        if penalty.adjustment is not None:
-            rows = rows._replace(constant=rows.constant + penalty.adjustment)
-        self._fixed = (
-            rows,
-            _addresses(*likelihood.functions),
-            penalty.bernoulli,
-            _noise(penalty.variance, slice(problem.split), problem.x),
-            _noise(penalty.variance, slice(problem.split, None), problem.z),
-            problem.split,
-            layout.place,
-            len(layout.levels) > 0,
-        )
-        self._cuts = _cuts(
-            problem.x.n,
-            problem.x.compiled.width + problem.z.compiled.width,
-            likelihood.functions[0],
-            layout.shape,
-        )
+        self.problem = likelihood.problem
 
     def value(self, coef: Array) -> float:
         return self.expand(self.likelihood.at(coef), 0).value
 
     def expand(self, point: Point, order: int = 2) -> Expansion:
         """The value and the derivatives up to this order; the rest are left empty."""
-        problem, matrix, layout = self.problem, self.penalty.matrix, self.problem.layout
-        coef, value, rounding = np.ascontiguousarray(point.coef, float), 0.0, 0.0
-        gradient, hessian, extra = _NOTHING, _NO_MATRIX, _NO_MATRIX
+        matrix, layout = self.penalty.matrix, self.problem.layout
+        coef, value, rounding = point.coef, 0.0, 0.0
+        gradient, hessian = NOTHING, NO_MATRIX
         if matrix is None:
             gradient = np.zeros(len(coef)) if order else gradient
             hessian = np.zeros(layout.shape) if order > 1 else hessian
@@ -97,44 +55,63 @@ class Objective:
             rounding = _ULP * float((layout.diagonal(matrix) * coef).dot(coef))
             gradient = penalty_gradient if order else gradient
             hessian = matrix.copy() if order > 1 else hessian
-        if normaliser := point.normaliser:
-            value, extra = value + float(normaliser.value.sum()), normaliser.derivatives
-            if not value < np.inf:
-                return Expansion(np.inf, 0.0, gradient, hessian)
-        if len(self._cuts) == 1:  # a search's fits are too short for more Python
-            whole = coef, extra, gradient, hessian, 0, problem.x.n
-            loss, error = _evaluate(*self._fixed, *whole)
-        else:
-            loss, error = self._in_runs(coef, extra, gradient, hessian)
+        loss, error, pairs = self._add_loss(point, gradient, hessian)
+        if not loss < np.inf:
+            return Expansion(np.inf, 0.0, gradient, hessian)
         rounding += error + _SUM_ROUNDING * abs(loss)
-        return Expansion(value + loss, rounding, gradient, hessian)
+        return Expansion(value + loss, rounding, gradient, hessian, pairs)
 
-    def _in_runs(
-        self, coef: Array, extra: Array, gradient: Array, hessian: Array
-    ) -> tuple[float, float]:
-        def run(begin: int, end: int) -> tuple[float, float, Array, Array]:
-            g, H = np.zeros(gradient.shape), np.zeros(hessian.shape)
-            value, rounding = _evaluate(*self._fixed, coef, extra, g, H, begin, end)
-            return value, rounding, g, H
+    def _add_loss(
+        self, point: Point, gradient: Array, hessian: Array
+    ) -> tuple[float, float, Sequence[Pairs | None]]:
+        """Add to the derivatives that are not empty. Returns the loss, its rounding
+        error, and the Hessian's pairs."""
+        designs, layout = self.problem.designs, self.problem.layout
+        with np.errstate(all="ignore"):
+            adjustment = self.penalty.adjustment
+            added = None if adjustment is None else point.gamma * adjustment
+            loss = float(point.loss.sum()) + (
+                0.0 if added is None else float(added.sum())
+            )
+        if not (loss < np.inf and len(gradient)):
+            return loss, point.rounding if loss < np.inf else 0.0, ()
 
-        loss = error = 0.0
-        for value, rounding, g, H in each(run, self._cuts):
-            loss, error = loss + value, error + rounding
-            gradient += g
-            hessian += H
-        return loss, error
+        def adjusted(b: int, rows: Array) -> Array:
+            return rows + added if b == 1 and added is not None else rows
+
+        for b, (x, at) in enumerate(zip(designs, layout.columns)):
+            if x.size:
+                gradient[at] += x.total(adjusted(b, point.gradients[b]))
+        if not len(hessian):
+            return loss, point.rounding, ()
+        curvatures = point.curvatures
+        blocks = [
+            point.gram(b) if own is point.information[b] else x.gram(adjusted(b, own))
+            for b, x in enumerate(designs)
+            for own in [curvatures[b, b]]
+        ]
+        hessian += layout.pack(blocks)
+        for (b, c), weight in curvatures.items():
+            if b > c:
+                layout.add_cross(hessian, designs, b, c, weight)
+        return loss, point.rounding, [block.pairs for block in blocks]
+
+    def newton_step(self, here: Expansion, point: Point) -> tuple[Array, float, bool]:
+        """As in `Layout`. A double family's loss is convex in each predictor. Another
+        need not be, and where its Hessian is not positive it gets Fisher scoring."""
+        layout, matrix = self.problem.layout, self.penalty.matrix
+        found = layout.newton_step(here.gradient, here.hessian, here.pairs)
+        if found[2] or self.likelihood.double:
+            return found
+        blocks = [point.gram(b) for b in range(len(self.problem.designs))]
+        fisher = layout.pack(blocks) + (0.0 if matrix is None else matrix)
+        pairs = [block.pairs for block in blocks]
+        return *layout.newton_step(here.gradient, fisher, pairs)[:2], False
 
     def largest_change(self, step: Array) -> float:
-        """The most that a step moves a row's predictor, ignoring an identity link."""
-        problem = self.problem
-        change = problem.z.largest(step[problem.split :])
-        if self.likelihood.functions == ("square",):
-            return change
-        return max(change, problem.x.largest(step))
-
-
-@lru_cache(maxsize=16)  # a search makes an objective for each draw
-def _cuts(
-    n: int, width: int, function: str, shape: tuple[int, int]
-) -> list[tuple[int, int]]:
-    return sized_runs(n, (2 + width) ** 2 * _NOISE_WORK[function] / 2, shape)
+        """The most that a step moves a row's predictor, other than a mere location."""
+        problem, first = self.problem, self.likelihood.family.location_scale
+        change = 0.0
+        for x, at in zip(problem.designs[first:], problem.columns[first:]):
+            change = max(change, x.largest(step[at]))
+        return change

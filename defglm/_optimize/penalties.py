@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 
 from .._checks import listing
 from .._input.design import Design
-from .._input.model import is_auto, read_pair
+from .._input.model import PREDICTORS, is_auto, read_pair
 from .._linalg.arrow import Arrow
 from .._types import Array, lazy
 from .noise import to_rate, to_variance
-
-BLOCKS = ("mean", "dispersion")
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ class Entries(NamedTuple):
 
 
 class Block:
-    """The mean's or the dispersion's share of the coefficients and the curves."""
+    """One predictor's share of the coefficients and the curves."""
 
     def __init__(
         self,
@@ -66,7 +64,7 @@ class Block:
         self.design, self.size = design, len(design.names)
         self.columns = slice(first_column, first_column + self.size)
         self.curves = slice(first_curve, first_curve + len(design.penalties))
-        self.dense = self.size - design.diagonal
+        self.dense = design.dense
         self.perturbed = np.ones(self.size, bool)
         self.perturbed[: design.intercept] = perturb_intercept
         for name in design.linear.fixed:
@@ -112,25 +110,33 @@ class Block:
         owner, _, _, flat, value = self.entries
         values = np.concatenate([tau, smoothing])[owner] * value
         dense = np.bincount(flat, values, m * m).astype(float, copy=False)
-        # A diagonal term comes last, and so does its one penalty.
-        last = tau[m:] + smoothing[-1] if m < self.size else tau[m:]
-        return Arrow.of(dense.reshape(m, m), last)
+        return Arrow.of(dense.reshape(m, m), tau[m:] + self.of_levels(smoothing))
+
+    def of_levels(self, smoothing: Array) -> Array:
+        """Each level's precision. The wide groupings' penalties come last."""
+        sizes = self.design.groupings
+        return smoothing[len(smoothing) - len(sizes) :].repeat(sizes)
 
 
 class Penalties:
     """Translates between users' (mean, dispersion) pairs and the solvers' arrays."""
 
     def __init__(
-        self, mean: Design, dispersion: Design, noise: str, perturb_intercept: bool
+        self, designs: list[Design], noise: str, perturb_intercept: bool
     ) -> None:
-        first = Block(mean, 0, 0, perturb_intercept)
-        second = Block(dispersion, first.size, first.curves.stop, perturb_intercept)
-        self.blocks, self.noise = (first, second), noise
-        self.size, self._perturb_intercept = second.columns.stop, perturb_intercept
+        self.blocks: list[Block] = []
+        self.noise, self._perturb_intercept = noise, perturb_intercept
+        self.size = curves = 0
+        for design in designs:
+            self.blocks.append(Block(design, self.size, curves, perturb_intercept))
+            self.size, curves = (
+                self.blocks[-1].columns.stop,
+                self.blocks[-1].curves.stop,
+            )
 
-    def on(self, *designs: Design) -> "Penalties":
-        """The same settings, for other designs of the mean and the dispersion."""
-        return Penalties(designs[0], designs[1], self.noise, self._perturb_intercept)
+    def on(self, designs: list[Design]) -> "Penalties":
+        """The same settings, for other designs of the predictors."""
+        return Penalties(designs, self.noise, self._perturb_intercept)
 
     def matrices(self, smoothing: Array) -> list[Arrow]:
         return [block.penalty(smoothing[block.curves]) for block in self.blocks]
@@ -139,18 +145,19 @@ class Penalties:
         variances, lambdas = [], []
         pairs = zip(
             self.blocks,
-            read_pair("dropout", dropout),
-            read_pair("smoothing", smoothing),
+            read_pair("dropout", dropout, len(self.blocks)),
+            read_pair("smoothing", smoothing, len(self.blocks)),
             strict=True,
         )
         for block, rate, strength in pairs:
             variance = np.where(block.tunable, np.nan, 0.0)
             if not is_auto(rate):
-                rates = _by_name("dropout", rate, _perturbed_names(block))
-                variance[block.perturbed] = to_variance(self.noise, rates)
+                at, names = _perturbed(block)
+                variance[at] = to_variance(self.noise, _by_name("dropout", rate, names))
             values = np.full(len(block.design.penalties), np.nan)
             if not is_auto(strength):
-                values[:] = given = _by_name("smoothing", strength, _curve_names(block))
+                at, names = _curves(block)
+                values[at] = given = _by_name("smoothing", strength, names)
                 if not np.all((given >= 0) & (given < np.inf)):
                     raise ValueError(
                         f"smoothing must be finite and at least 0; got {strength!r}."
@@ -162,9 +169,11 @@ class Penalties:
     @lazy
     def labels(self) -> list[tuple[str, str]]:
         """The predictor and name of each column's ridge, and then of each lambda."""
-        pairs = list(zip(BLOCKS, self.blocks, strict=True))
+        pairs = list(zip(PREDICTORS, self.blocks))
         ridges = [(name, column) for name, b in pairs for column in b.design.names]
-        return ridges + [(name, c) for name, b in pairs for c in _curve_names(b)]
+        return ridges + [
+            (name, p.name) for name, b in pairs for p in b.design.penalties
+        ]
 
     def read_penalty(self, penalty: Any) -> tuple[Array, Array] | None:
         """Each column's ridge and each lambda, from a fitted model's `penalty_`."""
@@ -191,30 +200,31 @@ class Penalties:
     ) -> tuple[Any, Any]:
         """The users' two pairs, with each "auto" replaced by what tuning found."""
         rates, lambdas = (
-            list(read_pair("dropout", dropout)),
-            list(read_pair("smoothing", smoothing)),
+            list(read_pair("dropout", dropout, len(self.blocks))),
+            list(read_pair("smoothing", smoothing, len(self.blocks))),
         )
         for b, block in enumerate(self.blocks):
             if is_auto(rates[b]):
-                variance = strengths.variance[block.columns][block.perturbed]
-                rates[b] = _named(
-                    to_rate(self.noise, variance), _perturbed_names(block)
-                )
+                at, names = _perturbed(block)
+                variance = strengths.variance[block.columns][at]
+                rates[b] = _named(to_rate(self.noise, variance), names)
             if is_auto(lambdas[b]):
-                lambdas[b] = _named(
-                    strengths.smoothing[block.curves], _curve_names(block)
-                )
+                at, names = _curves(block)
+                lambdas[b] = _named(strengths.smoothing[block.curves][at], names)
         return tuple(rates), tuple(lambdas)
 
 
-def _perturbed_names(block: Block) -> list[str]:
-    return [
-        n for n, hit in zip(block.design.names, block.perturbed, strict=True) if hit
-    ]
+def _perturbed(block: Block) -> tuple[NDArray[np.intp], list[str]]:
+    """The places and names of the columns with noise, in the users' order."""
+    at = np.arange(block.size)[block.design.column_order]
+    at = at[block.perturbed[at]]
+    return at, [block.design.names[j] for j in at.tolist()]
 
 
-def _curve_names(block: Block) -> list[str]:
-    return [penalty.name for penalty in block.design.penalties]
+def _curves(block: Block) -> tuple[NDArray[np.intp], list[str]]:
+    penalties = block.design.penalties
+    at = np.arange(len(penalties))[block.design.listed(lambda term: term.penalties())]
+    return at, [penalties[t].name for t in at.tolist()]
 
 
 def _by_name(name: str, value: Any, names: list[str]) -> Array:

@@ -7,15 +7,15 @@ level's posterior is found by adaptive Gauss-Hermite quadrature (Naylor and Smit
 The fixed point of the iteration then maximises the marginal likelihood itself.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._likelihood.likelihood import Point
+from .._likelihood.base import Point
+from .._likelihood.problem import Problem
 from .._linalg.arrow import Arrow
-from .._linalg.design_matrix import sum_by
+from .._linalg.design_matrix import DesignMatrix, sum_by
 from .._types import Array
 
 # Up to each posterior variance of a row's predictor, so many nodes.
@@ -25,116 +25,110 @@ _VARIANCES, _NODES = (0.05, 0.3, 1.5), (5, 9, 15, 25)
 _LARGE_VARIANCE, _VISIBLE_BIAS = 0.1, 0.25
 _LONGEST_STEP = 1.0
 _LEAST_RATIO = 0.05  # of a level's information to its Fisher information
-_MODE_STEPS, _DIFFERENCE = 6, 1e-4
+_MODE_STEPS = 6
 
 
 class Levels(NamedTuple):
-    """Posterior expectations over the levels' effects."""
+    """Posterior expectations over the effects of one predictor's widest grouping."""
 
     variance: Array  # (levels,) of each effect, given all other coefficients
     precision: Array  # (levels,) of its prior
-    gradients: Array  # (2, rows), of the loss in theta and in log gamma
-    weights: Array  # (rows,) the Fisher weight of theta
-    size: (
-        float  # a large variance of a row's predictor, which fixes the number of nodes
-    )
+    gradients: Array  # (2, rows), of the loss in this predictor and in log gamma
+    weights: Array  # (rows,) Fisher's, of this predictor
+    size: float  # a large variance of a row's predictor; it fixes the number of nodes
 
-    def information(self, fisher: Arrow) -> Arrow:
+    def information(self, x: DesignMatrix) -> Arrow:
         """X' W X, with the information in each level's direction made exact."""
-        own = np.maximum(fisher.last, 1e-300)
+        level, feature = x.levels[-1]
+        own = sum_by(level, self.weights * feature**2, len(self.variance))
+        own = np.maximum(own, 1e-300)
         ratio = np.maximum((1 / self.variance - self.precision) / own, _LEAST_RATIO)
+        if len(x.groupings) > 1:  # scaling whole rows keeps the other levels sparse
+            return x.gram(self.weights * ratio[level])
+        fisher = x.gram(self.weights)
         change = (fisher.cross.T * ((ratio - 1) / own)) @ fisher.cross
         return Arrow(fisher.dense + change, fisher.cross * ratio[:, None], own * ratio)
 
 
-def _normal_variance(point: Point, precision: Array) -> Array:
-    level, feature = point.likelihood.problem.x.levels
-    information = sum_by(level, point.information[0] * feature**2, len(precision))
-    return 1 / (information + precision)
+class Grouping:
+    """The widest grouping of predictor b, under the penalty P."""
 
+    def __init__(self, problem: Problem, b: int, P: Arrow) -> None:
+        x, stop = problem.designs[b], problem.columns[b].stop
+        self.b, count = b, x.groupings[-1]
+        self.level, self.feature = x.levels[-1]
+        self.columns, self.precision = slice(stop - count, stop), P.last[-count:]
 
-def needs_quadrature(point: Point, precision: Array) -> bool:
-    """`precision` is the prior's, for each level of the mean's widest grouping."""
-    likelihood, problem = point.likelihood, point.likelihood.problem
-    if not len(precision) or likelihood.functions == ("square",) or not precision.all():
-        return False
-    size = np.average(problem.x.levels[1] ** 2, weights=problem.weight)
-    variance = size * _normal_variance(point, precision).mean()
-    error = np.sqrt((size / precision.mean() + variance) / len(precision))
-    return bool(variance > min(_LARGE_VARIANCE, 2 * _VISIBLE_BIAS * error))
+    def _sums(self, values: Array) -> Array:
+        return sum_by(self.level, values, len(self.precision))
 
+    def _normal_variance(self, point: Point) -> Array:
+        information = self._sums(point.information[self.b] * self.feature**2)
+        return 1 / (information + self.precision)
 
-def integrate(
-    point: Point, precision: Array, last: Levels | None
-) -> tuple[Point, Levels]:
-    """The expectations, and a point with each effect at its posterior mean.
+    def needs_quadrature(self, point: Point) -> bool:
+        likelihood, precision = point.likelihood, self.precision
+        if (self.b == 0 and likelihood.family.location_scale) or not precision.all():
+            return False
+        size = np.average(self.feature**2, weights=likelihood.problem.weight)
+        variance = size * self._normal_variance(point).mean()
+        error = np.sqrt((size / precision.mean() + variance) / len(precision))
+        return bool(variance > min(_LARGE_VARIANCE, 2 * _VISIBLE_BIAS * error))
 
-    That point's offset is shifted, so that its gradient in theta is the expected one.
-    """
-    likelihood, problem = point.likelihood, point.likelihood.problem
-    (level, feature), count = problem.x.levels, len(precision)
-    columns, shift = (
-        slice(problem.split - count, problem.split),
-        likelihood.offset - problem.offset,
-    )
-    variance = _normal_variance(point, precision)
-    if last:  # the data's share of the posterior precision changes little
-        variance = 1 / (precision + np.maximum(1 / last.variance - last.precision, 0.0))
-    size = 2 * np.quantile(variance[level] * feature**2, 0.9)
-    size = max(size, last.size) if last else size  # or the iteration could cycle
-    nodes, node_weights = special.roots_hermitenorm(
-        _NODES[np.searchsorted(_VARIANCES, size)]
-    )
-    steps, theta = nodes[:, None] * np.sqrt(variance), point.theta - shift
-    effects = point.coef[columns] + steps
-    log_weights = (np.log(node_weights) + nodes**2 / 2)[
-        :, None
-    ] - precision * effects**2 / 2
-    rows = np.empty((len(nodes), 3, len(theta)))
-    for k, step in enumerate(steps):
-        there = point.with_theta(theta + feature * step[level])
-        log_weights[k] -= sum_by(level, there.loss * (feature != 0), count)
-        rows[k, :2], rows[k, 2] = there.gradients, there.information[0]
-    posterior = special.softmax(log_weights, axis=0)
-    expected = np.zeros(rows.shape[1:])
-    for chance, values in zip(posterior, rows):
-        expected += np.where(chance[level] > 0, chance[level] * values, 0.0)
-    move = (posterior * steps).sum(axis=0)
-    # A posterior that falls between the nodes seems narrower than it is.
-    variance = np.maximum((posterior * (steps - move) ** 2).sum(axis=0), 0.1 * variance)
-    coef, theta = point.coef.copy(), theta + feature * move[level]
-    coef[columns] += move
-    for _ in range(1 if last else 3):
-        there = point.with_theta(theta + shift)
-        step = (expected[0] - there.gradients[0]) / _curvature(there)
-        shift = shift + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-    moved = replace(likelihood, offset=problem.offset + shift).at(coef)
-    return moved, Levels(variance, precision, expected[:2], expected[2], size)
+    def integrate(self, point: Point, last: Levels | None) -> tuple[Point, Levels]:
+        """The expectations, and a point with each effect at its posterior mean.
 
+        That point's predictor is shifted, so that its gradient is the expected one.
+        """
+        b, level, feature, precision = self.b, self.level, self.feature, self.precision
+        shift = (point.likelihood.shifts or {}).get(b, np.zeros(len(level)))
+        if last:  # the data's share of the posterior precision changes little
+            variance = 1 / (
+                precision + np.maximum(1 / last.variance - last.precision, 0.0)
+            )
+        else:
+            variance = self._normal_variance(point)
+        size = 2 * np.quantile(variance[level] * feature**2, 0.9)
+        size = max(size, last.size) if last else size  # or the iteration could cycle
+        count = _NODES[np.searchsorted(_VARIANCES, size)]
+        nodes, node_weights = special.roots_hermitenorm(count)
+        steps, eta = nodes[:, None] * np.sqrt(variance), point.predictors[b] - shift
+        log_weights = -precision * (point.coef[self.columns] + steps) ** 2 / 2
+        log_weights += (np.log(node_weights) + nodes**2 / 2)[:, None]
+        rows = np.empty((len(nodes), 3, len(eta)))
+        for k, step in enumerate(steps):
+            there = point.with_predictors({b: eta + feature * step[level]})
+            log_weights[k] -= self._sums(there.loss * (feature != 0))
+            rows[k] = there.gradients[b], there.gradients[1], there.information[b]
+        posterior = special.softmax(log_weights, axis=0)
+        expected = np.zeros(rows.shape[1:])
+        for chance, values in zip(posterior, rows):
+            expected += chance[level] * np.where(chance[level] > 0, values, 0.0)
+        move = (posterior * steps).sum(axis=0)
+        # A posterior that falls between the nodes seems narrower than it is.
+        spread = (posterior * (steps - move) ** 2).sum(axis=0)
+        coef, eta = point.coef.copy(), eta + feature * move[level]
+        coef[self.columns] += move
+        for _ in range(1 if last else 3):
+            there = point.with_predictors({b: eta + shift})
+            # Under a link that is not canonical the curvature can be many times the
+            # Fisher weight, with which Newton's steps would overshoot.
+            least = _LEAST_RATIO if there.likelihood.double else 1.0
+            curvature = np.maximum(there.curvatures[b, b], least * there.information[b])
+            step = (expected[0] - there.gradients[b]) / np.maximum(curvature, 1e-300)
+            shift = shift + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        variance = np.maximum(spread, 0.1 * variance)
+        moved = point.likelihood.shifted(b, shift).at(coef)
+        return moved, Levels(variance, precision, expected[:2], expected[2], size)
 
-def _curvature(point: Point) -> Array:
-    """Of each row's loss in theta. Under a link that is not canonical it can be many
-    times the Fisher weight, with which Newton's steps would overshoot."""
-    problem, family = point.likelihood.problem, point.likelihood.family
-    above, below = (
-        family.deviance_gradient(problem.y, point.theta + step, problem.trials)
-        for step in (_DIFFERENCE, -_DIFFERENCE)
-    )
-    observed = (above - below) / (2 * _DIFFERENCE)
-    ratio = observed / family.information(point.theta, problem.trials)
-    return np.maximum(point.information[0] * np.maximum(ratio, _LEAST_RATIO), 1e-300)
-
-
-def conditional_modes(point: Point, precision: Array) -> Point:
-    """With each effect at its posterior mode, which predicts better than its mean."""
-    problem = point.likelihood.problem
-    (level, feature), count = problem.x.levels, len(precision)
-    columns = slice(problem.split - count, problem.split)
-    point = replace(point.likelihood, offset=problem.offset).at(point.coef)
-    for _ in range(_MODE_STEPS):
-        coef = point.coef.copy()
-        gradient = sum_by(level, point.gradients[0] * feature, count)
-        gradient += precision * coef[columns]
-        coef[columns] -= gradient * _normal_variance(point, precision)
-        point = point.likelihood.at(coef)
-    return point
+    def conditional_modes(self, point: Point) -> Point:
+        """With each effect at its posterior mode, which predicts better than its
+        mean."""
+        point = point.likelihood.shifted(self.b, None).at(point.coef)
+        for _ in range(_MODE_STEPS):
+            coef = point.coef.copy()
+            gradient = self._sums(point.gradients[self.b] * self.feature)
+            gradient += self.precision * coef[self.columns]
+            coef[self.columns] -= gradient * self._normal_variance(point)
+            point = point.likelihood.at(coef)
+        return point

@@ -7,21 +7,21 @@ row's log gamma is half the row's leverage. So it is the same to add
 ``leverage / (2 gamma)`` to the row's half deviance, and to iterate.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._families import Family
-from .._likelihood.likelihood import Likelihood, Point
-from .._linalg.arrow import Arrow, Inverse
+from .._likelihood.base import Likelihood, Point
+from .._linalg.arrow import Arrow, Factored, Inverse
 from .._progress import tick
 from .._types import Array
 from .extra_parameter import ExtraSearch
 from .newton import Newton, Solution
 from .objective import Objective, Penalty
-from .quadrature import Levels, integrate, needs_quadrature
+from .quadrature import Grouping, Levels
 from .solver import Solver
 
 _JITTER = 1e-11  # of the null deviance: keeps gamma finite if the mean interpolates
@@ -44,6 +44,20 @@ class Quadratic(NamedTuple):
     gradient: Array
     weights: Array  # (rows,)
 
+    def decoupled(self, coef: Array, P: Arrow, V: Inverse) -> "Quadratic":
+        """A stand-in in which each level is tied to nothing else.
+
+        Under the prior P it has the same posterior as this one, whose covariance is V:
+        the same mean, the same dense covariance, and each level's variance. So at P its
+        marginal likelihood has the same slope in every strength, without any sparse
+        solve. This is the idea of expectation propagation (Minka, 2001).
+        """
+        last = 1 / V.level_variances - P.last
+        last = np.maximum(last, _RIDGE * self.information.last)
+        A, penalty_gradient = Arrow.of(V.schur - P.dense, last), P @ coef
+        step = V @ (self.gradient + penalty_gradient)
+        return Quadratic(A, (A + P) @ step - penalty_gradient, self.weights)
+
 
 @dataclass(frozen=True)
 class Iterate:
@@ -56,7 +70,9 @@ class Iterate:
     reserved_df: float = 0.0
     search: ExtraSearch | None = None
     solution: Solution | None = None
-    levels: Levels | None = None  # once the random effects are integrated over
+    priors: Sequence[Arrow] = ()  # each predictor's P, in the last fit
+    # By predictor, once its random effects are integrated over.
+    levels: dict[int, Levels] = field(default_factory=dict)
 
     @classmethod
     def first(cls, start: Point, dropped_columns: int) -> "Iterate":
@@ -67,48 +83,61 @@ class Iterate:
         reserved_df = _RESERVED_DF * min(dropped_columns / n, 1.0)
         return cls(start, jitter, jitter, reserved_df=reserved_df)
 
-    def integrated(self, prior: Arrow) -> "Iterate":
-        """With the expectations over the mean's random effects, if those are needed."""
-        if not (self.levels or needs_quadrature(self.point, prior.last)):
-            return self
-        point, levels = integrate(self.point, prior.last, self.levels)
-        return replace(self, point=point, levels=levels)
+    def integrated(self) -> "Iterate":
+        """With the expectations over random effects, where those are needed.
 
-    def mean(self) -> Quadratic:
-        x = self.point.likelihood.problem.x
-        if self.levels:
-            gradients, weights = self.levels.gradients, self.levels.weights
-            information = self.levels.information(x.gram(weights))
-            return Quadratic(information, x.total(gradients[0]), weights)
-        weights = self.point.information[0]
-        return Quadratic(x.gram(weights), x.total(self.point.gradients[0]), weights)
+        The dispersion's own effects are left to the normal approximation.
+        """
+        point, levels = self.point, dict(self.levels)
+        for b, P in enumerate(self.priors):
+            if b != 1 and len(P.last):
+                grouping = Grouping(point.likelihood.problem, b, P)
+                if b in levels or grouping.needs_quadrature(point):
+                    point, levels[b] = grouping.integrate(point, levels.get(b))
+        return replace(self, point=point, levels=levels) if levels else self
 
-    def dispersion(self) -> Quadratic:
-        point, problem = self.point, self.point.likelihood.problem
-        least = 0.5 * _LEAST_INFORMATION * problem.weight
+    def at_modes(self) -> Point:
+        point = self.point
+        for b in self.levels:
+            grouping = Grouping(point.likelihood.problem, b, self.priors[b])
+            point = grouping.conditional_modes(point)
+        return point
+
+    def quadratic(self, b: int) -> Quadratic:
+        point, x = self.point, self.point.likelihood.problem.designs[b]
+        if levels := self.levels.get(b):
+            gradient = x.total(levels.gradients[0])
+            return Quadratic(levels.information(x), gradient, levels.weights)
+        if b != 1 or not x.size:
+            gradient = x.total(point.gradients[b])
+            return Quadratic(point.gram(b), gradient, point.information[b])
+        least = 0.5 * _LEAST_INFORMATION * point.likelihood.dispersion_weight
         weights = np.maximum(point.information[1] - self.used, least)
-        gradient = problem.z.total(point.gradients[1] + point.gamma * self.adjustment)
-        return Quadratic(problem.z.gram(weights), gradient, weights)
+        gradient = x.total(point.gradients[1] + point.gamma * self.adjustment)
+        return Quadratic(x.gram(weights), gradient, weights)
+
+    def quadratics(self) -> list[Quadratic]:
+        return [self.quadratic(b) for b in range(len(self.point.predictors))]
 
     def adjusted(
-        self, mean: Quadratic, covariance: Arrow, intercept: bool
+        self, mean: Quadratic, covariance: Factored, intercept: bool
     ) -> "Iterate":
         """With the adjustment that this covariance of the mean's coefficients gives.
 
         `intercept` says whether the dispersion has an unpenalised one.
         """
         point, problem = self.point, self.point.likelihood.problem
-        if not (problem.z.size or point.likelihood.family.extra):
+        if not (problem.z.size or point.likelihood.family.extras):
             return self
         leverage = mean.weights * problem.x.variances(covariance)
         leverage += self.reserved_df * problem.weight / problem.total_weight
         slope = weight_elasticity(point)
         half = 0.5 * slope * leverage
         used = slope * half
-        if self.levels:  # quadrature gives the levels' share of the adjustment
-            level, feature = problem.x.levels
-            own = mean.weights * feature**2 * self.levels.variance[level]
-            half += self.levels.gradients[1] - point.gradients[1] - 0.5 * slope * own
+        if levels := self.levels.get(0):  # quadrature gives their share of it
+            level, feature = problem.x.levels[-1]
+            own = mean.weights * feature**2 * levels.variance[level]
+            half += levels.gradients[1] - point.gradients[1] - 0.5 * slope * own
         # For a constant gamma, this multiple of the adjustment leads to the solution in
         # one step. At the solution it is 1.
         information = float(np.sum(point.information[1]))
@@ -122,10 +151,10 @@ class Iterate:
         """The adjustment is proportional to the weights, which a shape or power
         moves."""
         likelihood = self.point.likelihood
-        matrix, present = likelihood.problem.layout.pack(*priors), likelihood.family
+        matrix, present = likelihood.problem.layout.pack(priors), likelihood.family
 
         def of_family(family: Family) -> Penalty:
-            if family is present:
+            if family == present:
                 return Penalty(matrix, adjustment=self.adjustment)
             at = self.point.theta, likelihood.problem.trials
             ratio = family.information(*at) / present.information(*at)
@@ -153,6 +182,7 @@ class Iterate:
             adjustment=penalty.adjustment,
             search=search,
             solution=solution,
+            priors=priors,
         )
 
 
@@ -165,7 +195,7 @@ def weight_elasticity(point: Point) -> Array | float:
     likelihood: Likelihood = point.likelihood
     if not likelihood.bounded:
         return 1.0
-    relative = 2.0 * point.information[1] / likelihood.problem.weight
+    relative = 2.0 * point.gamma_information / likelihood.problem.weight
     return np.sqrt(np.clip(relative, 0.0, 1.0))
 
 
@@ -187,17 +217,20 @@ class RemlFit(NamedTuple):
 def solve_reml(iterate: Iterate, priors: list[Arrow], solver: Solver) -> RemlFit:
     """Alternate between the adjustment and the coefficients until neither moves."""
     blocks, newton = solver.penalties.blocks, solver.newton._replace(reuse_hessian=True)
-    last = iterate.point.coef
+    last, iterate = iterate.point.coef, replace(iterate, priors=priors)
     for count in range(_MOST_ITERATIONS + 1):
         tick()
-        iterate = iterate.integrated(priors[0])
-        mean = iterate.mean()
+        iterate = iterate.integrated()
+        mean = iterate.quadratic(0)
         inverses = [Inverse(regularised(mean.information + priors[0]))]
-        covariance = inverses[0].entries()
+        covariance = inverses[0].factored
         iterate = iterate.adjusted(mean, covariance, blocks[1].has_free_intercept)
         if count:
-            quadratics = [mean, iterate.dispersion()]
-            inverses.append(Inverse(regularised(quadratics[1].information + priors[1])))
+            quadratics = [mean, *map(iterate.quadratic, range(1, len(priors)))]
+            inverses += [
+                Inverse(regularised(quadratic.information + P))
+                for quadratic, P in zip(quadratics[1:], priors[1:])
+            ]
             distance, coef = 0.0, iterate.point.coef
             for block, quadratic, P, V in zip(blocks, quadratics, priors, inverses):
                 gradient = quadratic.gradient + P @ coef[block.columns]

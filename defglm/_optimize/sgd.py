@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.sgd import BATCH, FUNCTIONS, descend
+from .._likelihood.double import DoubleLikelihood
 from .._progress import tick
 from .._types import Array
 from .newton import OUT_OF_STEPS, Solution
@@ -28,11 +29,13 @@ class SGD(NamedTuple):
         """
         problem, penalty = objective.problem, objective.penalty
         layout, weight, n = problem.layout, problem.weight, problem.total_weight
-        functions = [FUNCTIONS.index(f) for f in objective.likelihood.functions]
+        likelihood = objective.likelihood
+        assert isinstance(likelihood, DoubleLikelihood)
+        functions = [FUNCTIONS.index(f) for f in likelihood.functions]
         matrix = np.empty((0, 0)) if penalty.matrix is None else penalty.matrix
         step = partial(
             descend,
-            objective.likelihood.rows,
+            likelihood.rows,
             np.array(functions, np.int64),
             penalty.bernoulli,
             np.zeros(problem.size) if penalty.variance is None else penalty.variance,

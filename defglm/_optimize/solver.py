@@ -5,11 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._likelihood.likelihood import Likelihood, NormalisedLikelihood
+from .._likelihood.base import Likelihood
+from .._likelihood.double import NormalisedLikelihood
 from .._types import Array, lazy
+from .dropout_objective import make_objective
 from .extra_parameter import ExtraSearch, profile
 from .newton import Newton, Solution
-from .objective import Objective, Penalty
+from .objective import Penalty
 from .penalties import Penalties, Strengths
 from .sgd import SGD
 
@@ -45,7 +47,7 @@ class Solver:
         matrix = None
         if strengths.smoothing.any():
             blocks = self.penalties.matrices(strengths.smoothing)
-            matrix = likelihood.problem.layout.pack(*blocks)
+            matrix = likelihood.problem.layout.pack(blocks)
         return Penalty(matrix, strengths.variance, self.penalties.noise == "bernoulli")
 
     def solve(
@@ -56,7 +58,7 @@ class Solver:
         seed: Any = None,
     ) -> Solution:
         """Newton's method starts from `warm` if that helps. SGD uses the `seed`."""
-        objective = Objective(likelihood, self.penalty(likelihood, strengths))
+        objective = make_objective(likelihood, self.penalty(likelihood, strengths))
         if warm is not None and self.method == "newton":
             # Far up an exponential, Newton's method is slower than starting afresh.
             ceiling = warm.objective + _USELESS_START * likelihood.problem.total_weight
@@ -75,7 +77,7 @@ class Solver:
     ) -> tuple[Likelihood, Solution]:
         """The same, but an unknown shape or power is estimated first."""
         family, problem = likelihood.family, likelihood.problem
-        if not family.has_unknown_extra:
+        if not family.unknown:
             return likelihood, self.solve(likelihood, strengths, None, seed)
         newton = self.by_default()
         if problem.z.size and not likelihood.normalised:
@@ -87,7 +89,7 @@ class Solver:
             )
         likelihood = likelihood.with_family(family.from_unconstrained(0.0))
         first = newton.solve(likelihood, strengths)
-        search = ExtraSearch.start(likelihood.at(first.coef), tuned=False)
+        search = ExtraSearch.start(family, likelihood.at(first.coef), tuned=False)
         likelihood = likelihood.with_family(search.family)
         likelihood, warm = profile(
             search,
@@ -100,15 +102,10 @@ class Solver:
 
     def start(self, likelihood: Likelihood, variance: Array | None = None) -> Array:
         """Intercepts only, shrunk where noise hits them so that nothing overflows."""
-        problem, (mean, dispersion) = likelihood.problem, self.penalties.blocks
-        coef = np.zeros(problem.size)
-        if mean.design.intercept:
-            data = problem.y, problem.trials, problem.offset, problem.precision
-            coef[0] = likelihood.family.initial_intercept(*data)
-            coef[0] /= 1 if variance is None else 1 + variance[0]
-        if dispersion.design.intercept and not dispersion.perturbed[0]:
-            deviance = 2 * likelihood.at(coef).half_deviance.sum()
-            log_gamma = np.log(problem.total_weight / deviance)
-            # A bounded likelihood is flat at large gamma, which is no place to start.
-            coef[problem.split] = min(log_gamma, 0) if likelihood.bounded else log_gamma
+        coef = np.zeros(likelihood.problem.size)
+        for b, block in enumerate(self.penalties.blocks):
+            if block.design.intercept and (b == 0 or not block.perturbed[0]):
+                first = block.columns.start
+                coef[first] = likelihood.initial_intercept(b, coef)
+                coef[first] /= 1 if variance is None else 1 + variance[first]
         return coef

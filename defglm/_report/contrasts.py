@@ -4,19 +4,18 @@ An estimate is the fitted model's. Its interval and p-value are the unshrunk fit
 they hold for any true effect. A new level of re() has the effect 0, as in `predict`.
 """
 
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
 from .._checks import choice
-from .._inference.covariance import Covariance
 from .._input.table import Table
-from .._likelihood.likelihood import to_gamma
-from .._optimize.penalties import BLOCKS
 from .._types import Array
 from .fitted import Fitted
+from .quantities import Quantity
 
 _COLUMNS = ["estimate", "se", "low", "high", "p_value"]
 _STEP, _SHORTEST_STEP = 1e-5, 1e-9  # of a feature's size and of its range
@@ -28,7 +27,7 @@ class _Total(NamedTuple):
 
     fitted: float
     unshrunk: float
-    gradient: Array  # of the unshrunk one, in the coefficients
+    gradient: Array  # of the unshrunk one, in the involved predictors' coefficients
 
     def minus(self, other: "_Total") -> "_Total":
         return _Total(
@@ -39,14 +38,13 @@ class _Total(NamedTuple):
 
 
 class Averages:
-    """Of the mean, or of gamma."""
+    """Of the mean, of gamma, or of the chance of a zero."""
 
     def __init__(self, fitted: Fitted, of: Any, level: float) -> None:
-        self._fitted, self._level = fitted, level
-        self._of = choice("of", of, BLOCKS)
-        self._effects = fitted.effects()[BLOCKS.index(self._of)]
-        self._covariance: Covariance = self._effects.estimate.covariance
-        if not len(self._effects.predictor.coef):
+        self._quantity, self._level = Quantity(fitted, of), level
+        self._fitted, effects = fitted, fitted.effects()
+        self._effects = {b: effects[b] for b in self._quantity.involved}
+        if not any(len(e.predictor.coef) for e in self._effects.values()):
             raise ValueError(
                 f"The model has no terms in the {of}, so it has no effects there."
             )
@@ -55,25 +53,26 @@ class Averages:
         self, table: Table, weights: Any = None, known: Table | None = None
     ) -> _Total:
         """By default the average. `known` supplies trials, offsets and exposures."""
-        predictor, family = self._effects.predictor, self._fitted.family
+        quantity, effects, known = self._quantity, self._effects, known or table
         weights = np.full(table.n, 1 / table.n) if weights is None else weights
-        X = predictor.design.matrix(table)
-        etas = X @ predictor.coef, X @ self._effects.estimate.coef
-        if self._of == "mean":
-            trials, offset, _ = self._fitted.known.read(known or table)
-            values = [family.mean(eta + offset, trials) for eta in etas]
-            slope = family.mean_slope(etas[1] + offset, trials)
-        else:
-            values = [to_gamma(eta) for eta in etas]
-            slope = values[1]
+        designs = quantity.designs(table)
+        fitted = {b: X @ effects[b].predictor.coef for b, X in designs.items()}
+        unshrunk = {b: X @ effects[b].estimate.coef for b, X in designs.items()}
+        slopes = quantity.slopes(unshrunk, known)
         return _Total(
-            float(weights @ values[0]),
-            float(weights @ values[1]),
-            (weights * slope) @ X,
+            float(weights @ quantity.value(fitted, known)),
+            float(weights @ quantity.value(unshrunk, known)),
+            np.concatenate([(weights * slopes[b]) @ X for b, X in designs.items()]),
         )
 
     def _row(self, total: _Total) -> list[float]:
-        error = self._covariance.of_contrasts(total.gradient[None])[1]
+        sizes = np.cumsum([len(e.predictor.coef) for e in self._effects.values()])
+        rows = dict(zip(self._effects, np.split(total.gradient[None], sizes[:-1], 1)))
+        errors = {
+            b: e.estimate.covariance.of_contrasts(rows[b])[1]
+            for b, e in self._effects.items()
+        }
+        error = self._fitted.inferred().of_sum(errors, rows)
         ends = error.interval(total.unshrunk, self._level).values()
         return [
             total.fitted,
@@ -91,7 +90,10 @@ class Averages:
         a, b = self._total(A), self._total(B)
         if scale == "difference":
             return pd.Series(self._row(a.minus(b)), _COLUMNS)
-        signed = self._of == "mean" and self._fitted.family.link_name == "identity"
+        signed = (
+            self._quantity.name == "mean"
+            and self._fitted.family.link_name == "identity"
+        )
         return pd.Series(
             self._fieller(a, b) if signed else self._log_ratio(a, b), _COLUMNS
         )
@@ -120,7 +122,7 @@ class Averages:
         """Fieller's (1954) interval: the ratios r for which a - r b is not
         significant."""
         gradients = np.array([a.gradient, b.gradient, a.gradient - b.gradient])
-        V, error = self._covariance.of_contrasts(gradients)
+        V, error = self._effects[0].estimate.covariance.of_contrasts(gradients)
         t = special.stdtrit(error.df[2], 0.5 + self._level / 2)
         means = np.array([a.unshrunk, b.unshrunk])
         (top, mixed), (_, bottom) = np.outer(means, means) - t**2 * V[:2, :2]
@@ -149,8 +151,12 @@ class Averages:
         ]
 
     def marginal_effects(self, table: Table) -> pd.DataFrame:
+        features: dict[str, list[Any] | None] = {}
         rows = {}
-        for name, levels in self._effects.predictor.design.features().items():
+        for effects in self._effects.values():
+            for name, levels in effects.predictor.design.features().items():
+                features[name] = features.get(name) or levels
+        for name, levels in features.items():
             if levels is None:
                 rows[name] = self._row(self._slope(table, name))
                 continue
@@ -181,8 +187,8 @@ class Averages:
 
 
 def covariance_frame(fitted: Fitted) -> pd.DataFrame:
-    """The joint covariance of both predictors' reported coefficients."""
-    effects, cross = fitted.effects(), fitted.inferred().cross
+    """The joint covariance of all predictors' reported coefficients."""
+    effects, inference = fitted.effects(), fitted.inferred()
     labels = [(p.name, name) for p in fitted.predictors for name in p.design.names]
     if len(labels) ** 2 > _MOST_ENTRIES:
         raise ValueError(
@@ -190,19 +196,24 @@ def covariance_frame(fitted: Fitted) -> pd.DataFrame:
             f"{int(_MOST_ENTRIES**0.5):,}; use contrast or mean_se_, which have no "
             "limit."
         )
-    loadings, blocks = [], []
-    for each in effects:
-        V = each.estimate.covariance
-        m, q = len(V.dense), len(V.own)
-        loadings.append(np.vstack([V.reduced(np.eye(m)), -V.slopes]))
-        blocks.append(loadings[-1] @ V.dense @ loadings[-1].T)
-        blocks[-1][np.arange(m, m + q), np.arange(m, m + q)] += V.own
-    matrix, k = linalg.block_diag(*blocks)[: len(labels), : len(labels)], len(blocks[0])
-    if cross is not None:
-        matrix[:k, k:] = loadings[0] @ cross @ loadings[1].T
-        matrix[k:, :k] = matrix[:k, k:].T
+    matrix, loadings = np.zeros((len(labels),) * 2), []
+    starts = np.cumsum([0, *(len(p.coef) for p in fitted.predictors)])
+    spans = list(map(slice, starts[:-1], starts[1:]))
+    for each, at in zip(effects, spans):
+        V, eye = each.estimate.covariance, np.eye(at.stop - at.start)
+        loadings.append(V.reduced(eye))
+        matrix[at, at] = V.of_contrasts(eye)[0]
+    for b, c in combinations(range(len(effects)), 2):
+        matrix[spans[b], spans[c]] = (
+            loadings[b] @ inference.between(b, c) @ loadings[c].T
+        )
+        matrix[spans[c], spans[b]] = matrix[spans[b], spans[c]].T
     aliased = np.flatnonzero(
-        np.isinf(np.concatenate([e.standard_errors() for e in effects]))
+        np.isinf(
+            np.concatenate(
+                [e.predictor.from_series(e.standard_errors()) for e in effects]
+            )
+        )
     )
     matrix[aliased], matrix[:, aliased] = np.nan, np.nan
     matrix[aliased, aliased] = np.inf

@@ -44,7 +44,14 @@ class Predictor:
     smoothing: Array  # lambda of each penalty
 
     def series(self, values: Array) -> pd.Series:
-        return pd.Series(values, _index(tuple(self.design.names)).view())
+        order = self.design.column_order
+        index = _index(tuple(self.design.names)).view()
+        return pd.Series(values[order], index[order] if self.design.ranks else index)
+
+    def from_series(self, series: pd.Series) -> Array:
+        values = np.empty(len(self.coef))
+        values[self.design.column_order] = series.to_numpy(float)
+        return values
 
     def unseen(self, table: Table, smoothing: Array) -> list[tuple[Any, Array, Error]]:
         """For each term with effects that the fit cannot know in these rows: the term,
@@ -123,13 +130,16 @@ class Effects:
         ends = np.minimum(band["low"], fitted), np.maximum(band["high"], fitted)
         return {"effect": fitted, "se": band["se"], "low": ends[0], "high": ends[1]}
 
+    def row_error(self, table: Table, X: sparse.csr_array) -> Error:
+        """Of each row's linear predictor. X is the table's design."""
+        unseen = self.predictor.unseen_error(table, self.estimate.smoothing)
+        return self.estimate.covariance.of_rows(X).plus(unseen)
+
     def of_rows(self, table: Table, level: float) -> dict[str, Array]:
         """Each row's linear predictor, without any offset, and its band."""
-        predictor, estimate = self.predictor, self.estimate
-        X = predictor.design.matrix(table)
-        unseen = predictor.unseen_error(table, estimate.smoothing)
-        error = estimate.covariance.of_rows(X).plus(unseen)
-        return self._band(X @ predictor.coef, X @ estimate.coef, error, level)
+        predictor, X = self.predictor, self.predictor.design.matrix(table)
+        error = self.row_error(table, X)
+        return self._band(X @ predictor.coef, X @ self.estimate.coef, error, level)
 
     def _placed(self, X: sparse.csr_array, columns: slice) -> sparse.csr_array:
         entries = X.data, X.indices + columns.start, X.indptr

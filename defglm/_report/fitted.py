@@ -1,6 +1,7 @@
 """A fitted model apart from its scikit-learn interface: all that prediction needs."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,15 +11,15 @@ from scipy import linalg, sparse
 from .._checks import listing
 from .._chunks import each, runs
 from .._distributions.parameters import Uncertainty
-from .._families import Family, Parameters
-from .._inference.covariance import Inference, Normal
-from .._input.design import Design
+from .._families import Family, Parameters, Response
+from .._families.zeros import averaged_log_odds
+from .._inference.covariance import Estimate, Inference, Normal
 from .._input.model import Known
 from .._input.table import Table
 from .._input.values import warn
-from .._likelihood.likelihood import ROW_WORK, to_gamma
+from .._likelihood.base import ROW_WORK, to_gamma
 from .._linalg.reparametrise import from_working
-from .._types import Array, Deferred
+from .._types import Array, Deferred, lazy
 from .effects import Effects, Predictor
 
 NO_COVARIANCE = (
@@ -35,8 +36,7 @@ class _TooWide(ValueError, AttributeError):
 @dataclass(frozen=True)
 class Fitted:
     known: Known  # its family has the estimated shape or power
-    mean: Predictor
-    dispersion: Predictor
+    predictors: list[Predictor]  # the mean, the dispersion, and perhaps the zeros
     columns: list[str]  # of the training table
     noise: str
     true_mean: bool  # whether the normalised likelihood was used
@@ -51,9 +51,17 @@ class Fitted:
     def family(self) -> Family:
         return self.known.family
 
+    @lazy
+    def response(self) -> Response:
+        return self.known.response
+
     @property
-    def predictors(self) -> tuple[Predictor, Predictor]:
-        return self.mean, self.dispersion
+    def mean(self) -> Predictor:
+        return self.predictors[0]
+
+    @property
+    def dispersion(self) -> Predictor:
+        return self.predictors[1]
 
     def inferred(self) -> Inference:
         if (inference := self.inference()) is None:
@@ -61,33 +69,42 @@ class Fitted:
         return inference
 
     def effects(self) -> list[Effects]:
-        """Both predictors with their uncertainty. It warns if that is in doubt."""
+        """The predictors with their uncertainty. It warns if that is in doubt."""
         inference = self.inferred()
         for message in inference.warnings:
             warn(message)
-        return list(map(Effects, self.predictors, inference[:2]))
+        return list(map(Effects, self.predictors, inference.estimates))
 
-    def designs(self, table: Table) -> tuple[sparse.csr_array, sparse.csr_array]:
-        return self.mean.design.matrix(table), self.dispersion.design.matrix(table)
+    def designs(self, table: Table) -> list[sparse.csr_array]:
+        return [p.design.matrix(table) for p in self.predictors]
+
+    def linear(self, designs: list[sparse.csr_array]) -> list[Array]:
+        return [X @ p.coef for X, p in zip(designs, self.predictors, strict=True)]
 
     def parameters(
-        self, X: Any, Z: Any, trials: Array, offset: Array, scale: Array
+        self, linear: Sequence[Array], trials: Array, offset: Array, scale: Array
     ) -> Parameters:
-        """The estimates, plugged in."""
-        theta, gamma = X @ self.mean.coef + offset, to_gamma(Z @ self.dispersion.coef)
-        return Parameters(theta, gamma, trials, scale, self.true_mean)
+        """From each predictor's values, without the offset."""
+        theta, log_gamma, *zeros = linear
+        gamma = to_gamma(log_gamma)
+        return Parameters(theta + offset, gamma, trials, scale, self.true_mean, *zeros)
 
     def at(self, table: Table) -> Parameters:
-        return self.parameters(*self.designs(table), *self.known.read(table))
+        """The estimates, plugged in."""
+        return self.parameters(
+            self.linear(self.designs(table)), *self.known.read(table)
+        )
 
     def forecast(self, table: Table) -> tuple[Parameters, Uncertainty | None]:
         """The estimates, and their uncertainty if predictions allow for it."""
-        X, Z = self.designs(table)
-        at, normals = self.parameters(X, Z, *self.known.read(table)), self.predictive()
-        if normals is None:
+        X, Z, *_ = designs = self.designs(table)
+        at = self.parameters(self.linear(designs), *self.known.read(table))
+        if (normals := self.predictive()) is None:
             return at, None
-        mean, dispersion = normals
+        mean, dispersion = normals[:2]
         unseen = [p.unseen_error(table, p.smoothing) for p in self.predictors]
+        if at.zeros is not None and unseen[2].variance.any():
+            at = at._replace(zeros=averaged_log_odds(at.zeros, unseen[2].variance))
         return at, Uncertainty(
             mean.covariance.variances(X),
             Z @ (dispersion.centre - self.dispersion.coef),
@@ -98,97 +115,81 @@ class Fitted:
     def distribution(self, table: Table) -> Any:
         at, uncertainty = self.forecast(table)
         if uncertainty is None:
-            return self.family.distribution(at)
-        for message in self.family.predictive_warnings(uncertainty):
+            return self.response.distribution(at)
+        for message in self.response.predictive_warnings(uncertainty):
             warn(message)
-        return self.family.predictive(at, uncertainty)
+        return self.response.predictive(at, uncertainty)
 
     def log_density(
         self, y: Array, at: Parameters, uncertainty: Uncertainty | None = None
     ) -> Array:
         def part(begin: int, end: int) -> Array:
             rows = slice(begin, end)
-            fields = at.theta[rows], at.gamma[rows], at.trials[rows], at.scale[rows]
-            some = Parameters(*fields, at.true_mean)
             if uncertainty is None:
-                return self.family.log_density(y[rows], some)
+                return self.response.log_density(y[rows], at.take(rows))
             errors = Uncertainty(*(field[rows] for field in uncertainty))
-            return self.family.log_predictive(y[rows], some, errors)
+            return self.response.log_predictive(y[rows], at.take(rows), errors)
 
         return np.concatenate([*each(part, runs(len(y), ROW_WORK))])
+
+    def _changed(
+        self,
+        predictors: list[Predictor],
+        estimate: Callable[[Estimate, Any], Estimate],
+        normal: Callable[[Normal, Any], Normal],
+        changes: list[Any],
+    ) -> Self:
+        """Each predictor's change applies to its uncertainty too, once that is
+        needed."""
+
+        def inference() -> Inference | None:
+            found = self.inference()
+            return found and found._replace(
+                estimates=list(map(estimate, found.estimates, changes))
+            )
+
+        def predictive() -> list[Normal] | None:
+            found = self.predictive()
+            return found and list(map(normal, found, changes))
+
+        return replace(
+            self,
+            predictors=predictors,
+            inference=Deferred(inference),
+            predictive=Deferred(predictive),
+        )
 
     def with_coefs(self, coefs: list[Array]) -> Self:
         """With coefficients that the user may have edited. Intervals move with them."""
         moves = [coef - p.coef for coef, p in zip(coefs, self.predictors, strict=True)]
         if not any(move.any() for move in moves):
             return self
-
-        def inference() -> Inference | None:
-            if (found := self.inference()) is None:
-                return None
-            mean, dispersion = (
-                e._replace(coef=e.coef + m, profiles={})
-                for e, m in zip(found[:2], moves)
-            )
-            return found._replace(mean=mean, dispersion=dispersion)
-
-        def predictive() -> list[Normal] | None:
-            found = self.predictive()
-            return found and [
-                n._replace(centre=n.centre + m) for n, m in zip(found, moves)
-            ]
-
-        return replace(
-            self,
-            mean=replace(self.mean, coef=coefs[0]),
-            dispersion=replace(self.dispersion, coef=coefs[1]),
-            inference=Deferred(inference),
-            predictive=Deferred(predictive),
-            warnings=[*self.warnings, _EDITED],
+        return replace(self, warnings=[*self.warnings, _EDITED])._changed(
+            [replace(p, coef=coef) for p, coef in zip(self.predictors, coefs)],
+            lambda e, move: e._replace(coef=e.coef + move, profiles={}),
+            lambda n, move: n._replace(centre=n.centre + move),
+            moves,
         )
 
     def without(self, exclude: Any) -> Self:
-        """The model with some terms' effects set to zero, in both predictors."""
+        """The model with some terms' effects set to zero, in every predictor."""
         names = _terms(exclude, self.predictors)
         if not names:
             return self
-        designs = [Design(p.design.terms, names) for p in self.predictors]
+        designs = [p.design.changed(excluded=names) for p in self.predictors]
         # A grouping shares nothing with other terms, so it needs no inference.
         maps = [
-            self.inferred()[b].identify  # type: ignore[union-attr]
+            self.inferred().estimates[b].identify
             if any(s.name in names and not s.term.is_grouping for s in design.spans)
             and any(term.ties_columns for term in design.terms)
             else None
             for b, design in enumerate(designs)
         ]
-        mean, dispersion = (
+        predictors = [
             replace(p, design=design, coef=from_working(p.coef, M))
             for p, design, M in zip(self.predictors, designs, maps)
-        )
-
-        def inference() -> Inference | None:
-            if (found := self.inference()) is None:
-                return None
-            mean, dispersion = (
-                e
-                if M is None
-                else e._replace(coef=from_working(e.coef, M), identify=None)
-                for e, M in zip(found[:2], maps)
-            )
-            return found._replace(mean=mean, dispersion=dispersion)
-
-        def predictive() -> list[Normal] | None:
-            found = self.predictive()
-            return found and list(map(_identified, found, maps))
-
-        lazily = Deferred(inference), Deferred(predictive)
-        return replace(
-            self,
-            mean=mean,
-            dispersion=dispersion,
-            inference=lazily[0],
-            predictive=lazily[1],
-        )
+        ]
+        return self._changed(predictors, _reported, _identified, maps)
 
 
 _EDITED = (
@@ -198,7 +199,7 @@ _EDITED = (
 )
 
 
-def _terms(exclude: Any, predictors: tuple[Predictor, Predictor]) -> frozenset[str]:
+def _terms(exclude: Any, predictors: list[Predictor]) -> frozenset[str]:
     """The names of the terms to leave out. Spaces in them do not matter."""
     if exclude is None:
         return frozenset()
@@ -220,6 +221,12 @@ def _terms(exclude: Any, predictors: tuple[Predictor, Predictor]) -> frozenset[s
                 f"are {listing(list(known.values()))}."
             )
     return frozenset(known[key] for key in keys)
+
+
+def _reported(estimate: Estimate, M: Array | None) -> Estimate:
+    if M is None:
+        return estimate
+    return estimate._replace(coef=from_working(estimate.coef, M), identify=None)
 
 
 def _identified(normal: Normal, M: Array | None) -> Normal:

@@ -3,10 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from .._families import Parameters
-from .._inference.covariance import MOST_DF, Covariance
+from .._inference.covariance import MOST_DF
 from .._input.table import Table
-from .._likelihood.likelihood import to_gamma
 from .._linalg.generalised import column_sizes
 from .._linalg.reparametrise import from_working
 from .._progress import tick
@@ -28,17 +26,17 @@ def simulate(
             f"{draws:,} draws of {table.n:,} rows pass the limit of {_MOST_VALUES:,} "
             "values; ask for fewer draws at a time."
         )
-    designs, (trials, offset, scale) = fitted.designs(table), fitted.known.read(table)
+    designs, known = fitted.designs(table), fitted.known.read(table)
     source = _Coefficients(fitted) if uncertain else None
     unseen = [p.unseen(table, p.smoothing) for p in fitted.predictors]
     centres = source.centres if source else [p.coef for p in fitted.predictors]
-    theta, log_gamma = (M @ centre for M, centre in zip(designs, centres))
+    linear = np.array([M @ centre for M, centre in zip(designs, centres)])
     out = np.empty((draws, table.n))
     step = max(_RUN // max(table.n, *(M.shape[1] for M in designs)), 1)
     for start in range(0, draws, step):
         tick()
         count = min(step, draws - start)
-        errors = np.zeros((2, count, table.n))
+        errors = np.zeros((len(designs), count, table.n))
         for b, drawn in enumerate(source.errors(count, rng) if source else ()):
             errors[b] += (designs[b] @ drawn).T
         for b, terms in enumerate(unseen):
@@ -48,14 +46,10 @@ def simulate(
                 ):
                     spread = _t_factor(df, count, rng)[:, None] if uncertain else 1.0
                     errors[b] += unit * np.sqrt(variance) * spread
-        at = Parameters(
-            (theta + offset + errors[0]).ravel(),
-            to_gamma(log_gamma + errors[1].clip(-_MOST_SHIFT, _MOST_SHIFT)).ravel(),
-            np.tile(trials, count),
-            np.tile(scale, count),
-            fitted.true_mean,
-        )
-        out[start : start + count] = fitted.family.draw(at, rng).reshape(count, -1)
+        errors[1] = errors[1].clip(-_MOST_SHIFT, _MOST_SHIFT)
+        drawn_linear = (linear[:, None] + errors).reshape(len(designs), -1)
+        at = fitted.parameters(list(drawn_linear), *(np.tile(v, count) for v in known))
+        out[start : start + count] = fitted.response.draw(at, rng).reshape(count, -1)
     return out
 
 
@@ -76,30 +70,27 @@ class _Coefficients:
             else [p.coef for p in fitted.predictors]
         )
         self.centres[0] = fitted.mean.coef
-        cross, self._df = inference.cross if inference else None, MOST_DF
-        self._covariances: list[Covariance]
-        if inference and np.size(df := inference.mean.covariance.df):
+        self._df = MOST_DF
+        if inference and np.size(df := inference.estimates[0].covariance.df):
             self._df = float(np.median(df))
-        if normals and cross is None:
-            self._covariances = [normal.covariance for normal in normals]
+        if normals and not (inference and inference.robust):
+            self._covariances, cross = [normal.covariance for normal in normals], None
         else:
             found = fitted.inferred()
-            self._covariances = [found.mean.covariance, found.dispersion.covariance]
-        self._split = k = len(self._covariances[0].dense)
+            self._covariances = [estimate.covariance for estimate in found.estimates]
+            cross = found.cross
+        self._splits = np.cumsum([len(V.dense) for V in self._covariances])
         joint = linalg.block_diag(*(V.dense for V in self._covariances))
-        if cross is not None:
-            joint[:k, k:], joint[k:, :k] = cross, cross.T
+        joint += 0.0 if cross is None else cross
         size = column_sizes(joint)
         values, vectors = np.linalg.eigh(joint / size / size[:, None])
         self._root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
 
     def errors(self, count: int, rng: np.random.Generator) -> list[Array]:
         """For each predictor, (columns, count) draws in the user's columns."""
-        dense = np.split(
-            self._root @ rng.normal(size=(len(self._root), count)), [self._split]
-        )
-        mean, dispersion = (
+        dense = self._root @ rng.normal(size=(len(self._root), count))
+        mean, *others = (
             from_working(V.with_levels(own, rng), V.transform)
-            for V, own in zip(self._covariances, dense)
+            for V, own in zip(self._covariances, np.split(dense, self._splits[:-1]))
         )
-        return [mean * _t_factor(self._df, count, rng), dispersion]
+        return [mean * _t_factor(self._df, count, rng), *others]

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._checks import choice
+from .._families import Family
+from .._input.model import PREDICTORS
 from .effects import Effects
 
 
 def strength_text(pair: Any) -> str:
     halves = []
-    for name, values in zip(("mean", "dispersion"), pair, strict=True):
+    for name, values in zip(PREDICTORS, pair):
         values = np.ravel(list(values.values()) if isinstance(values, dict) else values)
         if values.any():
             extremes = values.min(), values.max()
@@ -74,7 +76,11 @@ class Summary:
     """
 
     def __init__(
-        self, facts: dict[str, str], effects: Sequence[Effects], warnings: list[str]
+        self,
+        facts: dict[str, str],
+        effects: Sequence[Effects],
+        warnings: list[str],
+        gamma_note: str = Family.gamma_note,
     ) -> None:
         self._facts = {key: value for key, value in facts.items() if value}
         self._scales = {e.predictor.name: e.predictor.scale for e in effects}
@@ -96,7 +102,7 @@ class Summary:
         table, scales = self.coefficients, " and ".join(self._scales.values())
         shrunk = np.abs(table["estimate"] - table["unshrunk"]) > 0.01 * table["se"]
         notes = {
-            f"Effects are on the {scales}. Gamma below 1 is overdispersed.": scales,
+            f"Effects are on the {scales}. {gamma_note}": scales,
             "Standard errors, intervals and p-values describe the unshrunk "
             "estimates.": shrunk.any(),
             "Curves are centred, and an intercept includes their average.": len(
@@ -128,8 +134,8 @@ class Summary:
 
         Parameters
         ----------
-        of : {"mean", "dispersion"}, default "mean"
-            For the dispersion, they are ratios of gamma.
+        of : {"mean", "dispersion", "zeros"}, default "mean"
+            For the dispersion they are ratios of gamma, and for the zeros odds ratios.
 
         Returns
         -------
@@ -148,14 +154,15 @@ class Summary:
         Intercept      10.0      10.0  6.45  15.50     0.00
         arm[T.b]        2.0       2.0  1.17   3.42     0.01
         """
-        if choice("of", of, ("mean", "dispersion")) not in self._scales:
+        if choice("of", of, PREDICTORS) not in self._scales:
             raise ValueError(
-                "This summary has no ratios: it was stored by an earlier release, or "
-                "its model has too many columns for standard errors."
+                f"This summary has no ratios of the {of}: it was stored by an earlier "
+                "release, or its model has no such formula, or too many columns for "
+                "standard errors."
             )
         if not self._scales[of].startswith("log"):
             raise ValueError(
-                "The Gaussian family's coefficients are differences, not ratios; for a "
+                "This family's coefficients are differences, not ratios; for a "
                 "ratio of two means use model.contrast(A, B, scale='ratio')."
             )
         table = self.coefficients

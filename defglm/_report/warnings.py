@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._checks import listing
+from .._families.zeros import row_losses
 from .._inference.separation import Separation, find_separation
 from .._input.design import Design
 from .._input.model import Data
@@ -40,21 +41,28 @@ _SGD_IS_BIASED = (
 )
 
 
+def _separable(fit: Fit) -> int:
+    """The predictor that can fit zeros perfectly: that of the zeros, or the mean."""
+    return 2 if fit.point.likelihood.problem.zero_model else 0
+
+
 def separation(fit: Fit, data: Data) -> Separation | None:
     """Its rows are the fit's pooled ones, and its columns are the user's."""
     problem, columns = fit.point.likelihood.problem, fit.columns
     ends = fit.point.likelihood.family.boundary(problem.y, problem.trials)
-    ends *= problem.within <= 0
+    ends, b = ends * (problem.within <= 0), _separable(fit)
+    if b == 2:
+        ends = np.where(problem.y == 0, 1.0, -1.0)
     ours, theirs = (
-        len(p.blocks[0].design.linear.names) for p in (columns.penalties, columns.users)
+        len(p.blocks[b].design.linear.names) for p in (columns.penalties, columns.users)
     )
-    shrunk = np.any(fit.wanted.variance[1:ours] != 0)
+    shrunk = np.any(fit.wanted.variance[columns.users.blocks[b].columns][1:ours] != 0)
     if shrunk and theirs > 1 + _CHANCE_SEPARATION * problem.total_weight:
         return None
-    found = find_separation(problem.x, ends, ours)
-    if found and columns.transforms[0] is not None:
+    found = find_separation(problem.designs[b], ends, ours)
+    if found and columns.transforms[b] is not None:
         return find_separation(
-            DesignMatrix(take_rows(data.X, problem.first)), ends, theirs
+            DesignMatrix(take_rows(data.designs[b], problem.first)), ends, theirs
         )
     return found
 
@@ -76,7 +84,7 @@ def fit_warnings(
         *_limits(fit, data),
         *fit.point.likelihood.family.warnings(data.y),
         *_too_few_rows(fit, data, edf),
-        *(_separated(fit, block.design, data, separated) if separated else []),
+        *(_separated(fit, data, separated) if separated else []),
         *_outlier(fit, data),
         *(_too_few_knots(fit, block.design, table, data) if smoothed else []),
     ]
@@ -91,10 +99,12 @@ def failure(fit: Fit, data: Data) -> str | None:
 def _interpolates(fit: Fit) -> bool:
     """Whether some row's gamma reflects only the rounding error of its deviance."""
     likelihood, problem = fit.point.likelihood, fit.point.likelihood.problem
-    if likelihood.bounded or not problem.z.size:
+    if likelihood.family.counts and likelihood.normalised or not problem.z.size:
         return False
-    floor = np.log(likelihood.floor / problem.weight)
-    return bool(np.any(fit.point.log_gamma + floor > np.log(_ROUNDING_SHARE)))
+    rows = np.flatnonzero(likelihood.dispersion_weight)
+    rounding = likelihood.family.rounding(problem.y[rows], problem.trials[rows])
+    floor = np.log(rounding / problem.scale[rows])
+    return bool(np.any(fit.point.log_gamma[rows] + floor > np.log(_ROUNDING_SHARE)))
 
 
 def _binary_hint(fit: Fit, data: Data) -> str:
@@ -124,9 +134,16 @@ def _limits(fit: Fit, data: Data) -> Iterator[str]:
     theta, log_gamma = point.theta, point.log_gamma
     # Where every count is 0, gamma is idle but the data are not at fault.
     varied = family.information(theta, problem.trials) > _IDLE
-    information = point.information[1] / problem.weight
+    information = point.gamma_information / problem.weight
     low = (log_gamma < np.log(_LOW_GAMMA)) & (information < _FLAT_BELOW)
     high = (log_gamma > np.log(_HIGH_GAMMA)) & (information < _FLAT_ABOVE)
+    if not family.double:
+        if problem.share(high) > 1 - FEW_ROWS:
+            yield (
+                "The data are no more dispersed than the binomial (gamma tends to "
+                "infinity), so gamma's size means little; use family='binomial'."
+            )
+        return
     messages = {
         "more dispersed than the family can be (gamma tends to 0). The mean is still "
         f"fitted, but intervals are too narrow; {family.remedy}": low,
@@ -156,21 +173,29 @@ def _too_few_rows(fit: Fit, data: Data, edf: float) -> Iterator[str]:
         )
 
 
-def _separated(fit: Fit, mean: Design, data: Data, found: Separation) -> Iterator[str]:
+def _separated(fit: Fit, data: Data, found: Separation) -> Iterator[str]:
     rows = np.flatnonzero(found.rows[fit.point.likelihood.problem.group])
-    names = np.array(mean.linear.names, object)[found.columns]
+    linear = fit.columns.users.blocks[_separable(fit)].design.linear
+    names = np.array(linear.names, object)[found.columns]
+    where = (
+        "always or never zero" if _separable(fit) else "only zeros or only successes"
+    )
+    interval = "; its interval in the summary shows what the data allow"
+    if not fit.point.likelihood.double:
+        interval = ", and its interval and p-value understate the evidence"
     yield (
         f"There is separation: {listing(names[names != 'Intercept'], 5)} can fit "
         f"{len(rows):,} rows perfectly (the first is row {data.row[rows[0]]}), where y "
-        "is only zeros or only successes. The size of such an effect means little; "
-        "its interval in the summary shows what the data allow. Merge rare levels, or "
-        "use re()."
+        f"is {where}. The size of such an effect means little{interval}. Merge rare "
+        "levels, or use re()."
     )
 
 
 def _outlier(fit: Fit, data: Data) -> Iterator[str]:
     problem, family = fit.point.likelihood.problem, fit.point.likelihood.family
-    if len(data.y) < _LEAST_ROWS or not problem.z.size:
+    if len(data.y) < _LEAST_ROWS or not (
+        problem.z.size and fit.point.likelihood.double
+    ):
         return
     theta = fit.point.theta[problem.group]
     mu = family.mean(theta, data.trials)
@@ -187,7 +212,7 @@ def _outlier(fit: Fit, data: Data) -> Iterator[str]:
         yield (
             f"y is {data.y[row]:.6g} in row {data.row[row]}, so far from what the "
             "other rows suggest that it alone pulls gamma down and widens the "
-            "intervals; check that row for a slip."
+            "intervals; check that row for a slip, or try family='auto'."
         )
 
 
@@ -199,15 +224,13 @@ def _too_few_knots(fit: Fit, mean: Design, table: Table, data: Data) -> Iterator
     rows = np.arange(0, len(data.y), -(-len(data.y) // _MOST_CHECKED))
     if len(rows) < table.n:
         table = table.take(np.isin(np.arange(table.n), data.row[rows], kind="table"))
-    theta, gamma = (v[problem.group[rows]] for v in (fit.point.theta, fit.point.gamma))
-    y, trials = data.y[rows], data.trials[rows]
-    information = family.information(theta, trials)
-    precision = gamma / data.scale[rows]
-    residual = family.deviance_gradient(y, theta, trials) * np.sqrt(
-        precision / information
-    )
+    y, at = data.y[rows], fit.point.parameters.take(problem.group[rows])
+    at = at._replace(scale=data.scale[rows], true_mean=False)
+    with np.errstate(all="ignore"):
+        losses = row_losses(family, problem.zero_model, y, at)
+    theta, weight = at.theta, np.maximum(losses.information[0], 1e-300)
+    residual = losses.slopes[0] / np.sqrt(weight)
     residual = np.clip(residual, -_CLIP, _CLIP)
-    weight = precision * information
     spread = np.sum(weight * (theta - np.average(theta, weights=weight)) ** 2)
     for name, term, _ in mean.spans:
         cells = term.finer_cells(table)

@@ -47,9 +47,9 @@ def estimate(
 
 def inference(mean: Estimate, dispersion: Estimate) -> Inference:
     return Inference(
-        mean,
-        dispersion,
+        [mean, dispersion],
         None,
+        False,
         "as an earlier release stored them; refit to correct them",
         [],
     )

@@ -75,7 +75,7 @@ def from_format1(state: dict[str, Any]) -> dict[str, Any]:
     state = dict(state)
     known = vars(state.pop("_model").known)
     olds = state.pop("_predictors")
-    mean, dispersion = predictors = list(map(_predictor, olds))
+    predictors = list(map(_predictor, olds))
     estimates = (
         earlier.estimate(
             new,
@@ -87,8 +87,7 @@ def from_format1(state: dict[str, Any]) -> dict[str, Any]:
     )
     state["_fitted"] = Fitted(
         known=Known(**known | {"family": get_family(known["family"].name)}),
-        mean=mean,
-        dispersion=dispersion,
+        predictors=predictors,
         columns=state.pop("_columns"),
         noise=state.pop("_noise"),
         true_mean=state.pop("_exact"),

@@ -59,8 +59,7 @@ def _fitted(known: Known, mean: Any, dispersion: Any, **rest: Any) -> Fitted:
         ]
     return Fitted(
         known,
-        first,
-        second,
+        [first, second],
         rest["columns"],
         rest["noise"],
         rest["exact"],
@@ -95,7 +94,7 @@ def _estimate(predictor: Predictor, old: Any) -> Estimate:
     scores, tests = ScoreTests(block, fit.information, P, fit.gradient, fit.coef), {}
     for name, _, columns in design.spans[design.intercept :]:
         if columns.start >= block.dense:
-            tests[name] = scores.of_levels(fit.inflation, df)
+            tests[name] = scores.of_levels(columns, fit.inflation, df)
         elif columns.stop > columns.start:
             meat = fit.inflation * scores.information
             tests[name] = scores.of_dense(columns, [], meat, Reference(df))

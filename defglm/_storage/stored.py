@@ -8,32 +8,37 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+from scipy import sparse
+
 from .._families import Family, get_family
 from .._inference.covariance import Covariance, Estimate, Inference, Normal
 from .._input.design import Design
 from .._input.model import Known
 from .._input.plain import pack, unpack
+from .._linalg.levels import Pairs
 from .._report.effects import Predictor
 from .._report.fitted import Fitted
 from .._types import Deferred
-from . import format1, format2
+from . import format1, format2, format3
 
-FORMAT = 3
+FORMAT = 4
 _RECORDS: dict[str, tuple[Any, str]] = {
-    "covariance": (Covariance, "dense slopes own transform df level_df null unit"),
+    "covariance": (Covariance, "dense slopes own ties transform df level_df null unit"),
     "estimate": (Estimate, "coef covariance identify tests groups smoothing profiles"),
     "fitted": (
         Fitted,
-        "known mean dispersion columns noise true_mean total_weight warnings "
+        "known predictors columns noise true_mean total_weight warnings "
         "inference predictive penalty plug_in_score",
     ),
-    "inference": (Inference, "mean dispersion cross method warnings"),
-    "known": (Known, "family trials exposure offset scale"),
+    "inference": (Inference, "estimates cross robust method warnings"),
+    "known": (Known, "family trials exposure offset scale zero_model"),
     "normal": (Normal, "centre covariance"),
+    "pairs": (Pairs, "lower sizes"),
     "predictor": (Predictor, "name scale design coef edf centre smoothing"),
 }
 _NAMES = {record: name for name, (record, _) in _RECORDS.items()}
-_BUILDERS = {2: format2.RECORDS, 3: {name: record for record, name in _NAMES.items()}}
+_PRESENT = {name: record for record, name in _NAMES.items()}
+_BUILDERS = {2: format2.RECORDS, 3: _PRESENT | format3.RECORDS, 4: _PRESENT}
 
 
 def save(attributes: dict[str, Any], ours: Collection[str]) -> dict[str, Any]:
@@ -65,7 +70,10 @@ def _write(value: Any) -> Any:
     if isinstance(value, Design):
         return {"$": "design", "terms": pack(value.state())}
     if isinstance(value, Family):
-        return {"$": "family", "name": value.name, "value": value.value}
+        return {"$": "family", "name": value.name, "values": list(value.values)}
+    if isinstance(value, sparse.csr_array):
+        parts = [value.data, value.indices, value.indptr]
+        return {"$": "sparse", "parts": parts, "size": value.shape[0]}
     if isinstance(value, list) and value and type(value[0]) in _NAMES:
         return {"$": "records", "items": list(map(_write, value))}
     if type(value) not in _NAMES:
@@ -83,7 +91,10 @@ def _read(value: Any, builders: dict[str, Any]) -> Any:
         return Design.from_state(unpack(value["terms"]))
     if kind == "family":
         family = get_family(value["name"])
-        return replace(family, value=value["value"]) if family.extra else family
+        values = value.get("values", [value.get("value")])  # one, before format 4
+        return replace(family, values=tuple(values[: len(family.extras)]))
+    if kind == "sparse":
+        return sparse.csr_array(tuple(value["parts"]), (value["size"],) * 2)
     if kind == "records":
         return [_read(item, builders) for item in value["items"]]
     if kind not in builders:

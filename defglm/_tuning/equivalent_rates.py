@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .._chunks import each, runs
 from .._families import FAMILIES, Family
-from .._likelihood.likelihood import ROW_WORK, Point
+from .._likelihood.base import ROW_WORK, Point
 from .._linalg.design_matrix import sum_by
 from .._types import Array
 
@@ -16,7 +16,7 @@ _LARGEST_LOG = 600.0  # leaves exp room for the sums that follow
 
 def equivalent_variance(
     point: Point,
-    designs: tuple[sparse.csr_array, sparse.csr_array],
+    designs: list[sparse.csr_array],
     coef: Array,
     tau: Array,
     bernoulli: bool,
@@ -26,16 +26,26 @@ def equivalent_variance(
     By the paper's main result this is tau divided by the column's Fisher information.
     `designs` and `coef` give the predictors of `point`, perhaps in another basis.
     """
+    if point.likelihood.double:
+        curvature = _of_double_family(point, designs, coef, bernoulli)
+    else:
+        pairs = zip(point.information, designs)
+        curvature = np.concatenate([weight @ X.power(2) for weight, X in pairs])
+    return tau / np.maximum(curvature, np.maximum(tau / _LARGEST_VARIANCE, 1e-300))
+
+
+def _of_double_family(
+    point: Point, designs: list[sparse.csr_array], coef: Array, bernoulli: bool
+) -> Array:
     problem, family = point.likelihood.problem, point.likelihood.family
     beta, alpha = np.split(coef, [designs[0].shape[1]])
-    steep = bernoulli and point.likelihood.functions != ("square",)
+    steep = bernoulli and not family.location_scale
     rows = point.theta, problem.trials, point.gamma * problem.precision
     in_mean = _curvature(family, designs[0], beta, *rows, steep)
     # In log gamma, a row's loss has the shape of a Poisson cumulant function.
     rows = point.log_gamma, problem.trials, point.half_deviance
     in_dispersion = _curvature(FAMILIES["poisson"], designs[1], alpha, *rows, bernoulli)
-    curvature = np.concatenate([in_mean, in_dispersion])
-    return tau / np.maximum(curvature, np.maximum(tau / _LARGEST_VARIANCE, 1e-300))
+    return np.concatenate([in_mean, in_dispersion])
 
 
 def _curvature(

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._likelihood.likelihood import Point
-from .._linalg.arrow import Inverse
+from .._likelihood.base import Point
+from .._linalg.arrow import Arrow, Inverse
 from .._optimize.newton import Solution
 from .._optimize.penalties import Strengths
 from .._optimize.reml import RemlFit, regularised
@@ -28,21 +28,21 @@ class Fit(NamedTuple):
     def smoothing(self) -> Array:
         return (self.tuned or self.wanted).smoothing
 
-    def edf(self) -> list[Array]:
-        """Each coefficient's effective degrees of freedom: diag((A + P)^-1 A)."""
+    def posteriors(self) -> list[tuple[Arrow, Arrow, Inverse]]:
+        """Each predictor's information A, its penalty P, and the inverse of A + P."""
         if self.reml:
-            pairs = zip(self.reml.inverses, self.reml.quadratics)
-            return [V.entries().product_diagonal(q.information) for V, q in pairs]
-        problem, out = self.point.likelihood.problem, []
-        for block, design, weights in zip(
-            self.columns.penalties.blocks,
-            (problem.x, problem.z),
-            self.point.information,
-        ):
-            A = design.gram(weights)
+            informations = (quadratic.information for quadratic in self.reml.quadratics)
+            return list(zip(informations, self.reml.priors, self.reml.inverses))
+        out = []
+        for b, block in enumerate(self.columns.penalties.blocks):
+            A = self.point.gram(b)
             tau = self.wanted.variance[block.columns] * A.diagonal()
             if self.tuned:
                 tau = np.where(np.isnan(tau), self.tuned.tau[block.columns], tau)
-            H = regularised(A + block.penalty(self.smoothing[block.curves], tau))
-            out.append(Inverse(H).entries().product_diagonal(A))
+            P = block.penalty(self.smoothing[block.curves], tau)
+            out.append((A, P, Inverse(regularised(A + P))))
         return out
+
+    def edf(self) -> list[Array]:
+        """Each coefficient's effective degrees of freedom."""
+        return [V.edf(A, P) for A, P, V in self.posteriors()]

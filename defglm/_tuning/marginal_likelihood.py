@@ -10,6 +10,7 @@ where beta minimises the first two terms. This is Laplace's approximation (Wood,
 """
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,15 @@ class FreeStrengths:
         self.block, self.variance, self.smoothing = block, variance, smoothing
         unknown = np.isnan(np.concatenate([variance, smoothing]))
         self.positions = unknown.nonzero()[0]
-        self.grouped = block.dense < block.size and bool(unknown[-1])
+        sizes = block.design.groupings
+        # The levels of each wide grouping whose precision is free.
+        self.wide = [
+            slice(stop - size, stop)
+            for size, stop, free in zip(
+                sizes, accumulate(sizes), unknown[len(unknown) - len(sizes) :]
+            )
+            if free
+        ]
 
         owner, counts, column, value = block.roots
         rows = unknown[owner]
@@ -98,6 +107,7 @@ class MarginalLikelihood:
     def __init__(
         self, free: FreeStrengths, A: Arrow, gradient: Array, coef: Array, unit: Array
     ) -> None:
+        """If A has pairs, only the strengths and the posterior of `at` are exact."""
         self.free, self.block = free, free.block
         self.A, self._gradient, self._coef = A, gradient, coef
         penalties, diagonal = self.block.design.penalties, A.diagonal()
@@ -132,11 +142,11 @@ class MarginalLikelihood:
             raise np.linalg.LinAlgError("not positive definite")
         own = last = A.last
         if len(last):
-            own = tau[m:] + smoothing[-1]
+            own = tau[m:] + block.of_levels(smoothing)
             last = (1.0 + _ROUNDING) * own + self._ridge[m:]
             penalty_gradient = np.concatenate([penalty_gradient, own * coef[m:]])
             log_prior += np.log(last).sum()
-        posterior = Inverse(Arrow(whole, A.cross, A.last + last))
+        posterior = Inverse(Arrow(whole, A.cross, A.last + last, A.pairs))
 
         shift = posterior @ (self._gradient + penalty_gradient)
         beta = coef - shift
@@ -161,29 +171,34 @@ class MarginalLikelihood:
         _derivatives(*known, V.dense, point.prior, work, gradient, hessian, jacobian)
         if len(V.own):
             jacobian[:, m:] = -jacobian[:, :m] @ V.slopes.T
-        if free.grouped:
-            gradient[-1], hessian[:, -1], jacobian[-1] = self._for_levels(point)
+        if free.wide:
+            self._add_levels(point, gradient, hessian, jacobian)
         return gradient, hessian, jacobian
 
-    def _for_levels(self, point: Evaluation) -> tuple[float, Array, Array]:
-        """The derivatives in the last strength, if that is the precision of the levels
-        of a grouping. Their covariance matrix is too large to form."""
-        V, m, ridge = point.posterior, self.block.dense, point.strength[-1]
+    def _add_levels(
+        self, point: Evaluation, gradient: Array, hessian: Array, jacobian: Array
+    ) -> None:
+        """The derivatives in the last strengths, which are the precisions of the levels
+        of wide groupings. Their covariance matrix is too large to form."""
+        V, m, wide = point.posterior, self.block.dense, self.free.wide
         (indptr, indices, data, _), owner = self.free.roots, self.free.owner
         R = sparse.csr_array((data, indices, indptr), (len(owner), m))
-        penalty_gradient = np.concatenate([np.zeros(m), ridge * point.beta[m:]])
-        column, own = -(V @ penalty_gradient), V.entries().last
-        slope = 0.5 * (
-            penalty_gradient @ point.beta + ridge * np.sum(own - 1 / point.last)
-        )
-        WW, RV = V.slopes.T @ V.slopes, R @ V.dense
-        mixed = (R @ point.beta[:m]) * (R @ column[:m])
-        mixed -= 0.5 * ridge * (RV @ WW * RV).sum(axis=1)
-        edge = point.strength * sum_by(owner, mixed, len(point.rho))
-        VWW = V.dense @ WW
-        squares = V.own @ (2 * own - V.own) + np.sum(VWW * VWW.T)
-        corner = penalty_gradient @ column - 0.5 * ridge**2 * (
-            squares - np.sum(point.last**-2.0)
-        )
-        edge[-1] = corner + slope
-        return slope, edge, column
+        RV, variances, first = R @ V.dense, V.level_variances, len(gradient) - len(wide)
+        products = []
+        for j, at in enumerate(wide, first):
+            ridge, own, prior = point.strength[j], V.own[at], 1 / point.last[at]
+            penalty_gradient = np.zeros(len(point.beta))
+            penalty_gradient[m:][at] = ridge * point.beta[m:][at]
+            jacobian[j] = -(V @ penalty_gradient)
+            trace = ridge * np.sum(variances[at] - prior)
+            gradient[j] = 0.5 * (penalty_gradient @ point.beta + trace)
+            WW = ridge * V.slopes[at].T @ V.slopes[at]
+            mixed = (R @ point.beta[:m]) * (R @ jacobian[j, :m])
+            mixed -= 0.5 * (RV @ WW * RV).sum(axis=1)
+            hessian[:, j] = point.strength * sum_by(owner, mixed, len(gradient))
+            products.append(V.dense @ WW)
+            for i, product in enumerate(products, first):
+                shared = np.sum(product * products[-1].T)
+                hessian[i, j] = penalty_gradient @ jacobian[i] - 0.5 * shared
+            squares = own @ (2 * variances[at] - own) - prior @ prior
+            hessian[j, j] += gradient[j] - 0.5 * ridge**2 * squares

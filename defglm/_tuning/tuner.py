@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._likelihood.likelihood import Likelihood
-from .._linalg.arrow import Arrow
+from .._likelihood.base import Likelihood
+from .._linalg.arrow import Arrow, Inverse
 from .._linalg.design_matrix import DesignMatrix
 from .._optimize.extra_parameter import ExtraSearch
 from .._optimize.newton import Newton
 from .._optimize.penalties import Block, Strengths
-from .._optimize.reml import Iterate, Quadratic
+from .._optimize.reml import Iterate, Quadratic, regularised
 from .._optimize.solver import Solver
 from .._progress import tick
 from .._types import Array
@@ -33,8 +33,9 @@ _TOLERANCE, _FIRST_TOLERANCE, _FIRST_TOLERANCE_EACH = 0.02, 0.5, 0.01
 # logs change by this little: for intervals, and for predictions after quadrature.
 _PRECISE_TOLERANCE, _PRECISE_CHANGE, _CAREFUL_CHANGE = 1e-6, 1e-3, 1e-2
 # The mean starts lightly penalised and the dispersion almost constant, or else the
-# dispersion would explain away what the mean has yet to fit.
-_FIRST_RHO = (-7.0, 6.0)
+# dispersion would explain away what the mean has yet to fit. The zeros start
+# between the two, since the log odds can run away.
+_FIRST_RHO = (-7.0, 6.0, -1.0)
 _FIRST_GROUP_RHO = -1.5  # or the effect of a level with only zeros would run away
 _STALE = 1.0  # the adjustment, divided by the deviance, at which a pilot is repeated
 _INEXACT = Newton(max_iter=50, tol=1e-5, inexact=True, reuse_hessian=True)
@@ -63,7 +64,7 @@ class Tuner:
         ]
         self._tunes_dropout = bool(np.isnan(wanted.variance).any())
         # The exact information on gamma can vanish, which makes it useless as a unit.
-        nominal = self._problem.z.gram(0.5 * self._problem.weight)
+        nominal = self._problem.z.gram(0.5 * likelihood.dispersion_weight)
         self._dispersion_units = self._units(self._blocks[1], nominal)
 
     def _units(self, block: Block, A: Arrow) -> Array:
@@ -75,43 +76,58 @@ class Tuner:
                 units[columns] = term.units(own, self._problem.total_weight)
         return units
 
+    def _criterion(
+        self, b: int, iterate: Iterate, true: Quadratic, used: Quadratic
+    ) -> MarginalLikelihood:
+        block, coef = self._blocks[b], iterate.point.coef
+        units = (
+            self._dispersion_units if b == 1 else self._units(block, true.information)
+        )
+        return MarginalLikelihood(self._free[b], *used[:2], coef[block.columns], units)
+
     def _criteria(
-        self, iterate: Iterate
-    ) -> tuple[list[Quadratic], list[MarginalLikelihood]]:
-        quadratics = [iterate.mean(), iterate.dispersion()]
-        mean_units = self._units(self._blocks[0], quadratics[0].information)
-        return quadratics, [
-            MarginalLikelihood(free, A, gradient, iterate.point.coef[b.columns], units)
-            for b, free, (A, gradient, _), units in zip(
-                self._blocks,
-                self._free,
-                quadratics,
-                (mean_units, self._dispersion_units),
-            )
-        ]
+        self, iterate: Iterate, quadratics: list[Quadratic]
+    ) -> tuple[list[MarginalLikelihood], Inverse | None]:
+        """Also the mean's posterior in the last fit, if its criterion is a stand-in."""
+        criteria, posterior = [], None
+        for b, (block, true) in enumerate(zip(self._blocks, quadratics)):
+            used = true
+            if true.information.pairs:
+                P = iterate.priors[b]
+                V = Inverse(regularised(true.information + P))
+                used = true.decoupled(iterate.point.coef[block.columns], P, V)
+                posterior = V if b == 0 else posterior
+            criteria.append(self._criterion(b, iterate, true, used))
+        return criteria, posterior
 
     def _refit(
-        self, iterate: Iterate, mean: Quadratic, chosen: list[Evaluation]
-    ) -> tuple[Iterate, list[Arrow]]:
+        self,
+        iterate: Iterate,
+        mean: Quadratic,
+        chosen: list[Evaluation],
+        posterior: Inverse | None = None,
+    ) -> Iterate:
         priors = [b.penalty(c.smoothing, c.tau) for b, c in zip(self._blocks, chosen)]
-        covariance = chosen[0].posterior.entries()
+        covariance = (posterior or chosen[0].posterior).factored
         iterate = iterate.adjusted(mean, covariance, self._blocks[1].has_free_intercept)
-        return iterate.refitted(priors, self._solver, _INEXACT), priors
+        return iterate.refitted(priors, self._solver, _INEXACT)
 
     def _first_fit(self, iterate: Iterate, start: Array | None = None) -> Iterate:
-        quadratics, criteria = self._criteria(iterate)
-        rhos = [np.full(len(f.positions), r) for f, r in zip(self._free, _FIRST_RHO)]
-        if self._likelihood.functions != ("square",):
-            rhos[0][self._free[0].groups] = _FIRST_GROUP_RHO
-        chosen = [criterion.at(rho) for criterion, rho in zip(criteria, rhos)]
+        quadratics, chosen = iterate.quadratics(), []
+        for b, (free, quadratic) in enumerate(zip(self._free, quadratics)):
+            rho = np.full(len(free.positions), _FIRST_RHO[b])
+            normal = self._likelihood.family.location_scale and b == 0
+            if b != 1 and (quadratic.information.pairs or not normal):
+                rho[free.groups] = _FIRST_GROUP_RHO
+            chosen.append(self._criterion(b, iterate, quadratic, quadratic).at(rho))
         if start is not None:
             iterate = replace(iterate, point=iterate.point.likelihood.at(start))
-        return self._refit(iterate, quadratics[0], chosen)[0]
+        return self._refit(iterate, quadratics[0], chosen)
 
     def pilot(self, start: Array | None = None) -> Iterate:
         """The fit at default strengths, from which tuning starts."""
         likelihood, family = self._likelihood, self._likelihood.family
-        if family.has_unknown_extra:
+        if family.unknown:
             likelihood = likelihood.with_family(family.from_unconstrained(0.0))
         null = likelihood.at(self._solver.start(likelihood))
         dropped = int(np.isnan(self._free[0].variance).sum())
@@ -120,12 +136,12 @@ class Tuner:
             # The adjustment came from the null model's gamma. From so low a gamma,
             # tuning would find a poor optimum at which every curve is straight.
             iterate = self._first_fit(iterate)
-        if not family.has_unknown_extra:
+        if not family.unknown:
             return iterate
-        search = ExtraSearch.start(iterate.point, tuned=True)
+        search = ExtraSearch.start(family, iterate.point, tuned=True)
         coef = iterate.point.coef.copy()
         if family.counts:  # gamma so far only made up for the wrong shape
-            coef[self._problem.split :] = 0.0
+            coef[self._problem.columns[1]] = 0.0
         point = likelihood.with_family(search.family).at(coef)
         iterate = replace(iterate, point=point, adjustment=iterate.jitter)
         return replace(self._first_fit(iterate), search=search)
@@ -141,22 +157,22 @@ class Tuner:
         precise = has_groups and (precise or not self._tunes_dropout)
         settled = np.clip(_SETTLED_PER_ROW * problem.total_weight, *_SETTLED_RANGE)
         posteriors: list[Hyperposterior] = []
-        priors: list[Arrow] = []
         for count in range(1, _MOST_PRECISE_ROUNDS + 1):
             tick(f"tuning, round {count}")
-            iterate = iterate.integrated(priors[0]) if priors else iterate
-            quadratics, criteria = self._criteria(iterate)
-            careful, last = precise or iterate.levels is not None, posteriors
+            iterate = iterate.integrated() if posteriors else iterate
+            quadratics = iterate.quadratics()
+            criteria, stand_in = self._criteria(iterate, quadratics)
+            careful, last = precise or bool(iterate.levels), posteriors
             tolerance = _PRECISE_TOLERANCE if careful else _TOLERANCE
             posteriors = [
                 next_posterior(*pair, tolerance) for pair in zip(last, criteria)
             ] or [
                 self._first_posterior(criterion, design, precise)
-                for criterion, design in zip(criteria, (problem.x, problem.z))
+                for criterion, design in zip(criteria, problem.designs)
             ]
             chosen, before = [posterior.at for posterior in posteriors], iterate
-            iterate, priors = self._refit(iterate, quadratics[0], chosen)
-            done = last and _move(before, iterate, quadratics, priors) < settled
+            iterate = self._refit(iterate, quadratics[0], chosen, stand_in)
+            done = last and _move(before, iterate, quadratics) < settled
             if careful and done:
                 moves = zip(self._free, last, chosen)
                 change = max(f.group_change(a.at, b) for f, a, b in moves)
@@ -167,7 +183,7 @@ class Tuner:
             iterate,
             np.concatenate([c.tau for c in chosen]),
             np.concatenate([c.smoothing for c in chosen]),
-            priors,
+            list(iterate.priors),
             [posterior.spread() for posterior in posteriors],
         )
 
@@ -180,13 +196,11 @@ class Tuner:
         return first_posterior(components, criterion, tolerance)
 
 
-def _move(
-    before: Iterate, after: Iterate, quadratics: list[Quadratic], priors: list[Arrow]
-) -> float:
+def _move(before: Iterate, after: Iterate, quadratics: list[Quadratic]) -> float:
     """The squared distance between two fits, in standard errors."""
-    split = before.point.likelihood.problem.split
-    steps = np.split(after.point.coef - before.point.coef, [split])
-    return (2 * after.search.gain if after.search else 0.0) + sum(
-        float(step @ (quadratic.information @ step + P @ step))
-        for step, quadratic, P in zip(steps, quadratics, priors, strict=True)
-    )
+    change, total = after.point.coef - before.point.coef, 0.0
+    columns = before.point.likelihood.problem.columns
+    for at, quadratic, P in zip(columns, quadratics, after.priors, strict=True):
+        step = change[at]
+        total += float(step @ (quadratic.information @ step + P @ step))
+    return total + (2 * after.search.gain if after.search else 0.0)

@@ -4,7 +4,7 @@ Dropout depends on the basis, but a tuned fit must depend neither on a feature's
 nor on a factor's reference level. So tuning works on columns that do not.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._input.design import Design
 from .._input.model import Data
 from .._input.terms import Smooth
 from .._input.terms.recoding import origin_free, reference_free
-from .._likelihood.likelihood import Point
+from .._likelihood.base import Point
 from .._linalg.reparametrise import from_working, to_working
 from .._linalg.stacking import take_rows
 from .._optimize.penalties import Penalties, Strengths
@@ -32,26 +32,26 @@ class WorkingColumns:
     @classmethod
     def for_tuning(cls, users: Penalties, wanted: Strengths, data: Data) -> Self:
         designs, transforms = [], []
-        for block, X in zip(users.blocks, (data.X, data.Z), strict=True):
+        for block, X in zip(users.blocks, data.designs, strict=True):
             design, T = block.design, None
             if np.isnan(wanted.variance[block.columns]).any():
                 linear, T = reference_free(design.linear)
                 recoded = X if T is None else to_working(X[:, : len(T)], T)
                 T = _product(T, origin_free(linear, recoded, data.weight))
                 if linear is not design.linear:
-                    design = Design([linear, *design.terms[1:]])
+                    design = design.changed(linear)
             if _is_tuned(wanted, block.columns, block.curves):
                 T = _with_centred_multipliers(block.design, X, data.weight, T)
             designs.append(design)
             transforms.append(T)
         same = all(d is b.design for d, b in zip(designs, users.blocks))
-        return cls(users, users if same else users.on(*designs), transforms)
+        return cls(users, users if same else users.on(designs), transforms)
 
     @classmethod
     def for_inference(cls, users: Penalties, wanted: Strengths, data: Data) -> Self:
         """As many columns as the user's. Centring them only saves digits."""
         transforms = []
-        for block, X in zip(users.blocks, (data.X, data.Z), strict=True):
+        for block, X in zip(users.blocks, data.designs, strict=True):
             T = origin_free(block.design.linear, X, data.weight)
             if _is_tuned(wanted, block.columns, block.curves):
                 T = _with_centred_multipliers(block.design, X, data.weight, T)
@@ -59,8 +59,7 @@ class WorkingColumns:
         return cls(users, users, transforms)
 
     def of(self, data: Data) -> Data:
-        X, Z = map(to_working, (data.X, data.Z), self.transforms)
-        return replace(data, X=X, Z=Z)
+        return data.with_designs(map(to_working, data.designs, self.transforms))
 
     def users_coefs(self, coef: Array) -> list[Array]:
         pairs = zip(self.penalties.blocks, self.transforms, strict=True)
@@ -83,8 +82,7 @@ class WorkingColumns:
         self, point: Point, tuned: Tuned, wanted: Strengths
     ) -> Strengths:
         """The rates on the working columns that match the tuned priors."""
-        problem = point.likelihood.problem
-        designs = problem.x.matrix, problem.z.matrix
+        designs = [x.matrix for x in point.likelihood.problem.designs]
         return self._strengths(point, designs, point.coef, tuned.tau, tuned, wanted)
 
     def users_strengths(
@@ -108,19 +106,17 @@ class WorkingColumns:
                 tau = np.concatenate([np.maximum(ratio, 0.0), tau[width:]])
             taus.append(tau)
         problem = point.likelihood.problem
-        X, Z = (
+        designs = [
             ours.matrix if T is None else take_rows(theirs, problem.first)
-            for ours, theirs, T in zip(
-                (problem.x, problem.z), (data.X, data.Z), self.transforms
-            )
-        )
+            for ours, theirs, T in zip(problem.designs, data.designs, self.transforms)
+        ]
         coef, tau = np.concatenate(coefs), np.concatenate(taus)
-        return self._strengths(point, (X, Z), coef, tau, tuned, wanted)
+        return self._strengths(point, designs, coef, tau, tuned, wanted)
 
     def _strengths(
         self,
         point: Point,
-        designs: tuple[sparse.csr_array, sparse.csr_array],
+        designs: list[sparse.csr_array],
         coef: Array,
         tau: Array,
         tuned: Tuned,

@@ -11,7 +11,7 @@ from .._checks import choice, listing, reject, whole
 from .._distributions.double_count import DoubleCount
 from .._input.model import build
 from .._input.table import Table
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.double import DoubleLikelihood
 from .._likelihood.problem import Problem
 from .._optimize.solver import SOLVERS
 from .._parallel import share_out
@@ -59,7 +59,7 @@ class SharedDesign:
             data = replace(data, X=data.X @ basis[:k, :k], Z=data.Z @ basis[k:, k:])
             problem = Problem(self._model.known.family, data)
         settings = Settings.read(params, self._model)
-        likelihood = Likelihood.of(problem, self._model.known.family)
+        likelihood = DoubleLikelihood.of(problem, self._model.known.family)
         found = settings.solver.solve(likelihood, settings.wanted, seed=seed)
         coef = found.coef if basis is None else basis @ found.coef
         return Fitted(coef, found.objective, found.steps, found.failure is None)

@@ -64,8 +64,8 @@ def plain_log_density(family, y, mu, trials=1, phi=1.0):
         case "binomial":
             return stats.binom.logpmf(y, trials, mu / trials)
         case "negative_binomial":
-            k = family.value
+            k = family.values[0]
             return stats.nbinom.logpmf(y, k, k / (k + mu))
         case "gamma":
             return stats.gamma.logpdf(y, 1 / phi, scale=mu * phi)
-    return tweedie_log_density(y, mu, phi, family.value)
+    return tweedie_log_density(y, mu, phi, family.values[0])

@@ -249,7 +249,7 @@ def test_a_response_outside_the_support_names_another_family(name, index, bad, m
 @pytest.mark.parametrize("name", ["negative_binomial", "tweedie"])
 def test_a_bad_index_is_refused(name, bad):
     family = family_of(name)
-    with pytest.raises(ValueError, match=f"{family.extra.name} must be 'auto' or"):
+    with pytest.raises(ValueError, match=f"{family.extras[0].name} must be 'auto' or"):
         family.with_extra(bad)
 
 

@@ -23,7 +23,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import cross_val_score
 
-from defglm._likelihood.likelihood import NormalisedLikelihood
+from defglm._likelihood.double import NormalisedLikelihood
 
 # A fit at the edge of the family may say so, but must still converge.
 pytestmark = pytest.mark.filterwarnings("error", "ignore:In .* of the rows the data")

@@ -10,7 +10,7 @@ from defglm import DEFRegressor, dropout_loss
 from defglm._api.fitting import Settings
 from defglm._input.model import build
 from defglm._input.table import Table
-from defglm._likelihood.likelihood import Likelihood
+from defglm._likelihood.double import DoubleLikelihood
 from defglm._likelihood.problem import Problem
 from defglm._optimize.solver import Solver
 from defglm.studies import simulate
@@ -138,7 +138,7 @@ def test_the_minibatch_gradient_is_unbiased(family, noise, monkeypatch):
     ).get_params()
     structure, data = build(params, Table(frame), y, None)
     problem = Problem(structure.known.family, data)
-    likelihood = Likelihood.of(problem, structure.known.family)
+    likelihood = DoubleLikelihood.of(problem, structure.known.family)
     solver = Settings.read(params, structure).solver
     strengths, coef = solver.penalties.read(dropout, smoothing), rng.uniform(-1, 1, 10)
     monkeypatch.setattr(Solver, "start", lambda *_: coef.copy())

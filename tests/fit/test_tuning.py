@@ -31,7 +31,7 @@ def linear_model(request):
     design = Design.read(parse("mean", request.param), table, False)
     block, X = Block(design, 0, 0, False), design.matrix(table)
     free = np.where(block.tunable, np.nan, 0), np.full(len(design.penalties), np.nan)
-    A, start = DesignMatrix(X, design.diagonal).gram(np.ones(60)), np.zeros(block.size)
+    A, start = DesignMatrix(X, design.groupings).gram(np.ones(60)), np.zeros(block.size)
     criterion = MarginalLikelihood(
         FreeStrengths(block, *free), A, -X.T @ y, start, A.diagonal()
     )

@@ -27,9 +27,10 @@ from scipy import sparse, special, stats
 from defglm import dropout_loss
 from defglm._input.model import Data, read_family
 from defglm._kernels import jit
-from defglm._likelihood.likelihood import NormalisedLikelihood
+from defglm._likelihood.double import NormalisedLikelihood
 from defglm._likelihood.problem import Problem
-from defglm._optimize.objective import Objective, Penalty
+from defglm._optimize.dropout_objective import DropoutObjective
+from defglm._optimize.objective import Penalty
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -177,12 +178,12 @@ def exact_loss(family, y, X, Z, variance):
     kind = read_family(family, index_of(family))
     problem = Problem(kind, data)
     likelihood = NormalisedLikelihood.of(problem, kind)
-    objective = Objective(
+    objective = DropoutObjective(
         likelihood, Penalty(None, np.full(problem.size, variance), True)
     )
 
     def evaluate(coef):
-        value, _, gradient, hessian = objective.expand(likelihood.at(coef))
+        value, _, gradient, hessian, _ = objective.expand(likelihood.at(coef))
         return value, gradient, np.tril(hessian) + np.tril(hessian, -1).T
 
     return evaluate
