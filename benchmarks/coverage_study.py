@@ -1,16 +1,17 @@
 """Does every interval and test hold its level?
 
-    python benchmarks/coverage_study.py [DESIGN ...] [--replicates N] [--jobs N]
+    python benchmarks/coverage_study.py [DESIGN ...] [--families F ...] [--jobs N]
 
 It crosses each family with the designs of `coverage_data.py`, and with shuffled labels
 on real data, and rewrites those lines of `results/coverage.csv`. A new family, term or
-option must join it. All of it takes about half an hour of one core.
+option must join it. All of it takes over an hour of one core.
 """
 
 import argparse
 import warnings
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,18 +20,25 @@ from coverage_data import (
     DESIGNS,
     GROUP_SD,
     RESPONSES,
+    Design,
     Response,
     Sample,
     draw,
     real_rows,
 )
 from joblib import Parallel, delayed
+from scipy import special
 
 from defglm import DEFRegressor, Summary
 
 SHUFFLED, TAIL = "shuffled labels", 0.025
 REAL_ROWS = 600
-NULL_TERMS = {"g": "factor", "s(z)": "curve", "te(z, w)": "surface"}
+NULL_TERMS = {
+    "g": "factor",
+    "s(z)": "curve",
+    "te(z, w)": "surface",
+    "re(null)": "grouping",
+}
 # A measure's name, the share of its cases that went right, and an interval's length.
 Measure = tuple[str, float, float]
 
@@ -60,11 +68,14 @@ def _bands(
     model: DEFRegressor, response: Response, design: str, rows: pd.DataFrame
 ) -> Iterator[Measure]:
     bands = model.predict_bands(rows)
-    truths = {"mean": response.mean(rows["theta"].to_numpy())}
-    if response.has_dispersion and design not in ("wrong tails", "unequal variances"):
-        truths["dispersion"] = rows[
-            "gamma"
-        ].to_numpy()  # otherwise there is no true one
+    truths = {"mean": response.mean(rows)}
+    if response.zero_model:
+        truths["zeros"] = special.expit(rows["zeros"].to_numpy())
+    plan = DESIGNS[
+        design
+    ]  # in a wrong model, or another family, gamma has no true value
+    if response.has_dispersion and not (plan.misspecified or "family" in plan.options):
+        truths["dispersion"] = rows["gamma"].to_numpy()
     for name, truth in truths.items():
         low, high = bands[f"{name}_low"], bands[f"{name}_high"]
         yield (
@@ -92,15 +103,30 @@ def _predictions(
 def _contrasts(
     model: DEFRegressor, response: Response, sample: Sample
 ) -> Iterator[Measure]:
-    rows, effect = sample.train, sample.effects["b"]
-    without = (rows["theta"] - effect * rows["b"]).to_numpy()
-    truth = np.mean(response.mean(without + effect) - response.mean(without))
+    rows = sample.train
+
+    def moved(feature: str, by: Any) -> float:
+        """The true average, when the feature moves in every predictor."""
+        changed = rows.assign(
+            theta=rows["theta"] + by * sample.effects[feature],
+            gamma=rows["gamma"]
+            * np.exp(by * sample.dispersion_effects.get(feature, 0)),
+            zeros=rows["zeros"] + by * sample.zero_effects.get(feature, 0),
+        )
+        return float(np.mean(response.mean(changed)))
+
+    truth = moved("b", 1 - rows["b"]) - moved("b", -rows["b"])
     yield _covers(
         "contrast", model.contrast(rows.assign(b=1.0), rows.assign(b=0.0)), truth
     )
-    up, down = (response.mean(rows["theta"].to_numpy() + h) for h in (1e-5, -1e-5))
-    slope = sample.effects["c"] * np.mean(up - down) / 2e-5
+    slope = (moved("c", 1e-3) - moved("c", -1e-3)) / 2e-3
     yield _covers("marginal effect", model.marginal_effects(rows).loc["c"], slope)
+
+
+def _zeros(response: Response, formula: str) -> dict[str, str]:
+    if response.zero_model:
+        return {"zeros": formula, "zero_model": response.zero_model}
+    return {}
 
 
 def simulated(family: str, design: str, rng: np.random.Generator) -> Iterator[Measure]:
@@ -108,19 +134,18 @@ def simulated(family: str, design: str, rng: np.random.Generator) -> Iterator[Me
     sample = draw(response, design, rng)
     rows, trials = sample.train, response.trials if response.trials > 1 else None
     dispersion = plan.dispersion if response.has_dispersion else "0"
-    model = DEFRegressor(
-        response.family, plan.mean, dispersion, trials=trials, **plan.options
-    )
+    model = DEFRegressor(response.family, plan.mean, dispersion, trials=trials)
+    model.set_params(**plan.options, **_zeros(response, plan.zeros))
     summary = model.fit(rows, rows["y"], rows["weight"]).summary()
-    for (name, truth), size in zip(sample.effects.items(), (0, 2, 5), strict=True):
-        yield _covers(
-            f"mean: coefficient of {size} se",
-            summary.coefficients.loc["mean", name],
-            truth,
-        )
-    for (name, truth), size in zip(sample.dispersion_effects.items(), (0, 2)):
-        row = summary.coefficients.loc["dispersion", name]
-        yield _covers(f"dispersion: coefficient of {size} se", row, truth)
+    truths = {
+        "mean": sample.effects,
+        "dispersion": sample.dispersion_effects,
+        "zeros": sample.zero_effects,
+    }
+    for predictor, effects in truths.items():
+        for (name, truth), size in zip(effects.items(), (0, 2, 5)):
+            row = summary.coefficients.loc[predictor, name]
+            yield _covers(f"{predictor}: coefficient of {size} se", row, truth)
     if len(summary.groups):
         yield _covers(
             "sd of the groups", summary.groups.loc["mean", "re(id)"], GROUP_SD
@@ -145,6 +170,7 @@ def shuffled(family: str, rng: np.random.Generator) -> Iterator[Measure]:
         "a + g + s(z, 10)",
         "a" if response.has_dispersion else "0",
         trials=trials,
+        **_zeros(response, "a"),
     )
     summary = model.fit(rows, rows["y"]).summary()
     for (predictor, name), row in summary.coefficients.iterrows():
@@ -187,25 +213,45 @@ def cells(designs: list[str]) -> list[tuple[str, str]]:
         (family, design)
         for design in designs
         for family, response in RESPONSES.items()
-        if response.has_dispersion
-        or design == SHUFFLED
-        or not DESIGNS[design].needs_dispersion
+        if design == SHUFFLED or _suits(family, response, DESIGNS[design])
     ]
+
+
+def _suits(name: str, response: Response, plan: Design) -> bool:
+    return (
+        (response.has_dispersion or not plan.needs_dispersion)
+        and (response.consistent or not plan.misspecified)
+        and (name in plan.only or not plan.only)
+    )
+
+
+def _replicates(family: str, design: str) -> int:
+    slow = design != SHUFFLED and DESIGNS[design].only
+    if family == "inflated negative_binomial" and "groups" in design:
+        return 50  # each takes two seconds
+    return 100 if slow else RESPONSES[family].replicates
 
 
 def main() -> None:
     every = [*DESIGNS, SHUFFLED]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", metavar="DESIGN", help=", ".join(every))
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, help="by default 50 to 200")
+    parser.add_argument("--families", nargs="+", choices=RESPONSES, default=RESPONSES)
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     if unknown := set(options.designs) - set(every):
         parser.error(f"no such design: {', '.join(sorted(unknown))}")
     work = Parallel(options.jobs, return_as="generator")
-    chosen = cells(options.designs or every)
+    chosen = [
+        key for key in cells(options.designs or every) if key[0] in options.families
+    ]
     for key, table in zip(
-        chosen, work(delayed(cell)(*key, options.replicates) for key in chosen)
+        chosen,
+        work(
+            delayed(cell)(*key, options.replicates or _replicates(*key))
+            for key in chosen
+        ),
     ):
         done = records.resume("coverage")
         done = [old for old in done if (old["family"], old["design"]) != key]

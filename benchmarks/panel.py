@@ -22,6 +22,7 @@ from defglm import DEFRegressor
 FAMILIES = {
     "count": ("poisson", "negative_binomial"),
     "binomial": ("binomial",),
+    "share": ("gaussian", "beta"),
     "positive": ("gaussian", "gamma"),
     "real": ("gaussian",),
     "amount": ("tweedie",),
@@ -45,6 +46,7 @@ INCOMPARABLE = "peaks at whole numbers"
 def held_out(model: DEFRegressor, rows: pd.DataFrame) -> records.Record:
     """The score over all folds. One failed fold fails the model, as for the peers."""
     density, seconds, converged = pd.Series(np.nan, rows.index), [], True
+    chosen, tried, failed = [], 0, 0
     for fold in range(FOLDS):
         train, test = rows[rows["fold"] != fold], rows[rows["fold"] == fold]
         try:
@@ -60,18 +62,32 @@ def held_out(model: DEFRegressor, rows: pd.DataFrame) -> records.Record:
         if any(INCOMPARABLE in str(caution.message) for caution in cautions):
             return {"status": "error", "message": f"the density {INCOMPARABLE}"}
         converged &= model.converged_
+        if model.family == "auto":
+            status = model.families_["status"]
+            chosen.append(f"{model.family_} {model.zero_model_ or ''}".strip())
+            tried, failed = (
+                tried + len(status),
+                failed + status.str.startswith("failed").sum(),
+            )
     if not np.isfinite(density).all():
         return {
             "status": "error",
             "message": "a held-out row has no finite log density",
         }
     status = "ok" if converged else "unconverged"
-    return {"status": status, "seconds": np.median(seconds), **summed(rows, density)}
+    record = {"status": status, "seconds": np.median(seconds), **summed(rows, density)}
+    if chosen:  # in each fold, and the candidates of all folds
+        record |= {"chosen": "; ".join(chosen), "candidates": tried, "failed": failed}
+    return record
 
 
 def assess(data: DataSet) -> list[records.Record]:
     rows, terms, done = data.rows(), data.formula(), []
-    for family in FAMILIES[data.kind]:
+    with warnings.catch_warnings(action="ignore"):  # this fit only loads the kernels
+        DEFRegressor("auto", terms, terms, **data.known()).fit(
+            rows[:300], rows["y"][:300]
+        )
+    for family in (*FAMILIES[data.kind], "auto"):
         variants = {"constant": {"dispersion": "1"}, "varying": {}}
         if family == FAMILIES[data.kind][-1]:  # the one that a user would try first
             variants |= ABLATIONS
@@ -85,14 +101,18 @@ def assess(data: DataSet) -> list[records.Record]:
 
 
 def figures(half: str) -> dict[str, float]:
-    """Gain is varying over constant; lead is our best model over the best peer."""
+    """Gain is varying minus constant. Lead is family="auto" with a varying dispersion,
+    which uses no hindsight, minus the peer that turned out best."""
     names = [data.name for data in data_sets(half)]
     ours, peers = (records.read(f"panel_{side}") for side in ("defglm", "peers"))
     ours = ours[ours["set"].isin(names) & ~ours["variant"].isin(ABLATIONS)]
     peers = peers[peers["set"].isin(names)]
     scores = ours.pivot(index=["set", "family"], columns="variant", values="score")
     gain = scores["varying"] - scores["constant"]
-    lead = ours.groupby("set")["score"].max() - peers.groupby("set")["score"].max()
+    lead = (
+        scores["varying"].xs("auto", level="family")
+        - peers.groupby("set")["score"].max()
+    )
     return {
         "worst gain": gain.min(),
         "median gain": gain.median(),

@@ -317,6 +317,10 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         # A parameter that is newer than the pickle gets its default.
         super().__setstate__(vars(DEFRegressor()) | stored.load(state))
 
+    def __dir__(self) -> list[str]:
+        has_zeros = "zeros_coef_" in vars(self)
+        return [name for name in super().__dir__() if has_zeros or name != "zeros_se_"]
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True

@@ -45,10 +45,9 @@ class BetaBinomial(BetaShapes):
     def derivatives(self, y: Array, at: Parameters) -> Derivatives:
         n, shapes = at.trials, self.shapes(at.theta, at.gamma)
         value, first, second = _SIGNS * rising(shapes, np.array([y, n - y, n]))
-        # The information is that of a normal variable with the same two moments.
-        correlation = 1 / (1 + shapes[2])
-        inflation = 1 + (n - 1) * correlation
-        elasticity = (1 - 1 / inflation) * (1 - correlation)
+        # The information is about that of a normal variable with the same variance.
+        inflation = 1 + (n - 1) / (1 + shapes[2])
+        elasticity = 1 - 1 / inflation
         return Derivatives(
             self.in_range(value.sum(axis=0) - log_choose(n, y), at),
             *self.chain_rule(shapes, first, second),

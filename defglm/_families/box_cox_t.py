@@ -3,6 +3,10 @@
 As in gamlss's BCTo, theta is log mu, and mu is close to the median. Sigma, which is
 near the coefficient of variation, is ``sqrt(scale / gamma)``. The power sets the
 skewness, and the shape is the degrees of freedom.
+
+Student's t is cut off at a distance ``k = 1 / (sigma |power|)`` from its centre. As k
+falls to 0, mu loses its meaning and the likelihood has an endless ridge. So where k is
+below 1, the fit adds ``(-log k)**3`` to a row's loss.
 """
 
 from typing import Any
@@ -45,6 +49,8 @@ class BoxCoxT(GeneralFamily):
         cut = k * np.exp(student_log_density(k, df)) / (1 - lost)
         cut_twice = cut * (1 - cut - (df + 1) / (1 + df / k**2))
         value = log_y - power * log_ratio + np.log(sigma * (1 - lost))
+        wall = np.maximum(-np.log(k), 0.0)
+        value, cut, cut_twice = value + wall**3, cut - 3 * wall**2, cut_twice + 6 * wall
         mixed = bend * z + pull
         in_theta = ((df + 1) / sigma**2 + 2 * df * power**2) / (df + 3)
         return Derivatives(

@@ -127,7 +127,7 @@ def _finite(task: Task, refit: Refit) -> tuple[Iterate, Separation | None]:
     found = find_separation(DesignMatrix(data.X), ends, len(block.design.linear.names))
     if not found:
         return iterate, None
-    likelihood = likelihood.unshifted()
+    likelihood = likelihood.uncorrected()
     start = Solver(task.penalties).start(likelihood)[block.columns]
     coef = iterate.point.coef.copy()
     loss = MeanLoss(iterate.point, refit.fit.priors[0])

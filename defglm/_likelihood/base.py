@@ -5,7 +5,7 @@ loss is minus its log-likelihood, times its weight.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -30,8 +30,8 @@ class Likelihood(ABC):
 
     problem: Problem
     family: Family
-    # What quadrature adds to some predictors, by their place in the list.
-    shifts: dict[int, Array] | None = None
+    # For some predictors b, each row's correction from `matching`.
+    corrections: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem, family: Family) -> Self:
@@ -59,6 +59,10 @@ class Likelihood(ABC):
         hurdle = problem.zero_model == "hurdle"
         return problem.weight * (problem.y > 0) if hurdle else problem.weight
 
+    def resolution(self) -> Array | float:
+        """What the rounding of y adds to each row's half deviance in a tuned fit."""
+        return 0.0
+
     @abstractmethod
     def at(self, coef: Array) -> "Point": ...
 
@@ -69,12 +73,17 @@ class Likelihood(ABC):
     def with_family(self, family: Family) -> Self:
         return replace(self, family=family)
 
-    def shifted(self, b: int, shift: Array | None) -> Self:
-        shifts = {k: v for k, v in (self.shifts or {}).items() if k != b}
-        return replace(self, shifts=shifts if shift is None else shifts | {b: shift})
+    @abstractmethod
+    def matching(self, coef: Array, b: int, gradient: Array) -> Self:
+        """Corrected so that at `coef` its slopes in predictor b are about `gradient`.
 
-    def unshifted(self) -> Self:
-        return replace(self, shifts=None)
+        Quadrature uses this to put a marginal likelihood's slopes in place of its own.
+        """
+
+    def uncorrected(self, b: int | None = None) -> Self:
+        """In predictor b, or in all."""
+        kept = {k: v for k, v in self.corrections.items() if b not in (k, None)}
+        return replace(self, corrections=kept)
 
 
 class Point(ABC):
@@ -106,11 +115,12 @@ class Point(ABC):
 
     @lazy
     def predictors(self) -> list[Array]:
+        return self._linear()
+
+    def _linear(self) -> list[Array]:
         problem = self.likelihood.problem
         found = [x @ self.coef[at] for x, at in zip(problem.designs, problem.columns)]
         found[0] += problem.offset
-        for b, shift in (self.likelihood.shifts or {}).items():
-            found[b] += shift
         return found
 
     @property

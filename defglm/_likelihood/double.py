@@ -1,6 +1,7 @@
 """The likelihood of a double exponential family (Efron, 1986), in its two forms."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from .._chunks import by_rows, filled
 from .._kernels.tiles import Rows
 from .._types import Array, lazy
 from .base import LEAST_CURVATURE, ROW_WORK, Likelihood, Point
+
+_FIRST_STEPS, _LONGEST_STEP, _LEAST_RATIO = 3, 1.0, 0.05  # of the search for a shift
 
 
 class Normaliser(NamedTuple):
@@ -40,6 +43,22 @@ class DoubleLikelihood(Likelihood):
         log_gamma = np.log(problem.total_weight / 2 / self.at(coef).half_deviance.sum())
         # A bounded likelihood is flat at large gamma, which is no place to start.
         return min(log_gamma, 0) if self.bounded else log_gamma
+
+    def matching(self, coef: Array, b: int, gradient: Array) -> Self:
+        """By a shift of theta, which gives nearly the right curvature too."""
+        for _ in range(1 if self.corrections else _FIRST_STEPS):
+            point = self.at(coef)
+            # Under a link that is not canonical the curvature can be many times the
+            # Fisher weight, with which Newton's steps would overshoot.
+            least = np.maximum(_LEAST_RATIO * point.information[0], 1e-300)
+            step = (gradient - point.gradients[0]) / np.maximum(
+                point.curvatures[0, 0], least
+            )
+            shift = self.corrections.get(0, 0.0) + step.clip(
+                -_LONGEST_STEP, _LONGEST_STEP
+            )
+            self = replace(self, corrections={0: shift})
+        return self
 
     @lazy
     def floor(self) -> Array:
@@ -116,6 +135,11 @@ _FUNCTIONS = {"square": _square, "exp": _exp, "softplus": _softplus}  # and two 
 
 class DoublePoint(Point):
     likelihood: DoubleLikelihood
+
+    def _linear(self) -> list[Array]:
+        theta, log_gamma = super()._linear()
+        shifts = self.likelihood.corrections
+        return [theta + shifts[0] if shifts else theta, log_gamma]
 
     @lazy
     def normaliser(self) -> Normaliser | None:

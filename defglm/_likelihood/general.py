@@ -1,5 +1,8 @@
 """The likelihood of a family that gives its own derivatives, or of a model of zeros."""
 
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 from scipy import special
 
@@ -22,6 +25,27 @@ class GeneralLikelihood(Likelihood):
 
     def at(self, coef: Array) -> "GeneralPoint":
         return GeneralPoint(self, coef)
+
+    def matching(self, coef: Array, b: int, gradient: Array) -> Self:
+        """By a linear term in the loss, since a shift cannot reach every slope."""
+        tilt = gradient - self.uncorrected(b).at(coef).gradients[b]
+        return replace(self, corrections=self.corrections | {b: tilt})
+
+    def resolution(self) -> Array | float:
+        """Tied values were rounded. A density could otherwise pile up on one of
+        them."""
+        problem, family = self.problem, self.family
+        rows = np.flatnonzero(self.dispersion_weight)
+        y, out = problem.y[rows], np.zeros(len(problem.y))
+        if family.counts or not 1 < len(values := np.unique(y)) < len(y):
+            return 0.0
+        step = np.diff(values).min()
+        if family.link_name != "identity":
+            step = min(step, values[0])
+        # An error of rounding is uniform over one step.
+        d = family.half_deviance(y, y - step / np.sqrt(12), problem.trials[rows])
+        out[rows] = problem.precision[rows] * d
+        return out
 
     def initial_intercept(self, b: int, coef: Array) -> float:
         problem, family = self.problem, self.family
@@ -59,7 +83,10 @@ class GeneralPoint(Point):
 
     @lazy
     def loss(self) -> Array:
-        return self.likelihood.problem.weight * self._losses.value
+        loss = self.likelihood.problem.weight * self._losses.value
+        for b, tilt in self.likelihood.corrections.items():
+            loss += tilt * self.predictors[b]
+        return loss
 
     @lazy
     def rounding(self) -> float:
@@ -67,7 +94,10 @@ class GeneralPoint(Point):
 
     @lazy
     def gradients(self) -> Array:
-        return self.likelihood.problem.weight * self._losses.slopes
+        gradients = self.likelihood.problem.weight * self._losses.slopes
+        for b, tilt in self.likelihood.corrections.items():
+            gradients[b] += tilt
+        return gradients
 
     @lazy
     def curvatures(self) -> dict[tuple[int, int], Array]:

@@ -55,6 +55,7 @@ class LevelSolver:
         )
         self._cross = pairs.lower[k:, :k]
         self._slopes = sparse.diags_array(self.own[k:]) @ self._cross
+        self._slopes.sort_indices()  # now, since other matrices will share them
         lost = (self._cross * self._slopes).sum(axis=0)
         self.own[:k] = 1.0 / np.maximum(last[:k] - lost, _ROUNDING * last[:k])
         indptr = np.r_[np.zeros(k, self._slopes.indptr.dtype), self._slopes.indptr]

@@ -15,7 +15,7 @@ from .newton import Newton, Solution
 from .objective import Expansion, Penalty
 
 _DIFFERENCE = 0.01  # the step of finite differences; their error is about 1e-5
-_LONGEST_STEP = 2.0
+_LONGEST_STEP, _GROWTH = 2.0, 3.0
 _UNCHECKED_STEP = 0.05  # a shorter step is taken without evaluating the loss there
 _SLACK = 2.0  # a rise in the loss that the next solve makes good at once
 _RIGID = 1e300  # the curvature where the loss overflows nearby
@@ -41,6 +41,7 @@ class ExtraSearch:
     value: Array
     prior_mean: Array
     prior_precision: Array
+    tilt: Array | float = 0.0  # added to the loss's slopes, by quadrature
     radius: float = _LONGEST_STEP
     last_step: Array | float = 0.0
     gain: float = np.inf  # in log-likelihood, that the last step promised
@@ -64,12 +65,18 @@ class ExtraSearch:
     def family(self) -> Family:
         return self.given.from_unconstrained(self.value)
 
+    def nudged(self, step: float) -> list[Family]:
+        """With each extra parameter in turn raised by the step."""
+        values = self.value + step * np.eye(len(self.value))
+        return list(map(self.given.from_unconstrained, values))
+
     def _expand(
         self, point: Point, value: Array, penalty: Penalty, order: int
     ) -> Expansion:
         """Minus the log posterior, including the terms that depend on t alone."""
         found = make_objective(point.likelihood, penalty).expand(point, order)
-        prior = 0.5 * float(self.prior_precision @ (value - self.prior_mean) ** 2)
+        gap = value - self.prior_mean
+        prior = float(gap @ (0.5 * self.prior_precision * gap + self.tilt))
         return found._replace(value=found.value - point.likelihood.saturated + prior)
 
     def derivatives(
@@ -117,8 +124,11 @@ class ExtraSearch:
     ) -> tuple[Self, Point]:
         """One safeguarded Newton step. The coefficients follow it to first order."""
         loss, slope, curvature, drift = self.derivatives(point, penalty)
-        overshot = np.sum(slope * self.last_step) > 0
-        radius = 0.5 * float(np.abs(self.last_step).max()) if overshot else self.radius
+        last = float(np.abs(self.last_step).max())
+        if np.sum(slope * self.last_step) > 0:  # the last step went too far
+            radius = 0.5 * last
+        else:
+            radius = min(max(self.radius, _GROWTH * last), _LONGEST_STEP)
         step = self._direction(slope, curvature, radius)
         while True:
             value = self.value + step

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._families import Family
 from .._likelihood.base import Point
 from .._likelihood.problem import Problem
 from .._linalg.arrow import Arrow
@@ -23,8 +24,9 @@ _VARIANCES, _NODES = (0.05, 0.3, 1.5), (5, 9, 15, 25)
 # The mode is too far from the mean if the predictor's posterior variance is this large,
 # or if half of it, the bias, is this share of the intercept's standard error.
 _LARGE_VARIANCE, _VISIBLE_BIAS = 0.1, 0.25
-_LONGEST_STEP = 1.0
+NUDGE = 1e-4  # the step of a finite difference in an extra parameter
 _LEAST_RATIO = 0.05  # of a level's information to its Fisher information
+_UNSEEN = 1e-8  # of its prior precision: a level with less information has none
 _MODE_STEPS = 6
 
 
@@ -35,19 +37,27 @@ class Levels(NamedTuple):
     precision: Array  # (levels,) of its prior
     gradients: Array  # (2, rows), of the loss in this predictor and in log gamma
     weights: Array  # (rows,) Fisher's, of this predictor
+    extra: Array  # what quadrature adds to the loss's slope in each extra parameter
     size: float  # a large variance of a row's predictor; it fixes the number of nodes
 
     def information(self, x: DesignMatrix) -> Arrow:
         """X' W X, with the information in each level's direction made exact."""
         level, feature = x.levels[-1]
         own = sum_by(level, self.weights * feature**2, len(self.variance))
-        own = np.maximum(own, 1e-300)
-        ratio = np.maximum((1 / self.variance - self.precision) / own, _LEAST_RATIO)
+        seen, own = own > _UNSEEN * self.precision, np.maximum(own, 1e-300)
+        exact = np.where(seen, 1 / self.variance - self.precision, own)
+        ratio = np.maximum(exact / own, _LEAST_RATIO)
         if len(x.groupings) > 1:  # scaling whole rows keeps the other levels sparse
             return x.gram(self.weights * ratio[level])
         fisher = x.gram(self.weights)
         change = (fisher.cross.T * ((ratio - 1) / own)) @ fisher.cross
         return Arrow(fisher.dense + change, fisher.cross * ratio[:, None], own * ratio)
+
+
+def _extra_slopes(point: Point, nudged: list[Family]) -> Array:
+    """(parameters, rows): the loss's slopes in the extra parameters."""
+    gaps = [point.with_family(family).loss - point.loss for family in nudged]
+    return np.reshape(gaps, (len(nudged), len(point.loss))) / NUDGE
 
 
 class Grouping:
@@ -66,40 +76,56 @@ class Grouping:
         information = self._sums(point.information[self.b] * self.feature**2)
         return 1 / (information + self.precision)
 
+    def _squares(self, point: Point) -> Array:
+        """Of the feature, in the unit over which a row's loss is about a parabola."""
+        if self.b or not point.likelihood.family.location_scale:
+            return self.feature**2
+        return self.feature**2 * point.gamma / point.likelihood.problem.scale
+
     def needs_quadrature(self, point: Point) -> bool:
         likelihood, precision = point.likelihood, self.precision
-        if (self.b == 0 and likelihood.family.location_scale) or not precision.all():
-            return False
-        size = np.average(self.feature**2, weights=likelihood.problem.weight)
+        family, squares = likelihood.family, self._squares(point)
+        if (
+            self.b == 0 and family.location_scale and family.double
+        ) or not precision.all():
+            return False  # the posterior is normal, or there is no prior
+        size = np.average(squares, weights=likelihood.problem.weight)
         variance = size * self._normal_variance(point).mean()
         error = np.sqrt((size / precision.mean() + variance) / len(precision))
         return bool(variance > min(_LARGE_VARIANCE, 2 * _VISIBLE_BIAS * error))
 
-    def integrate(self, point: Point, last: Levels | None) -> tuple[Point, Levels]:
+    def integrate(
+        self, point: Point, last: Levels | None, nudged: list[Family]
+    ) -> tuple[Point, Levels]:
         """The expectations, and a point with each effect at its posterior mean.
 
-        That point's predictor is shifted, so that its gradient is the expected one.
+        That point's likelihood is corrected, so that its gradient is the expected one.
+        Each of the `nudged` families has one extra parameter raised by `NUDGE`.
         """
         b, level, feature, precision = self.b, self.level, self.feature, self.precision
-        shift = (point.likelihood.shifts or {}).get(b, np.zeros(len(level)))
+        likelihood, point = (
+            point.likelihood,
+            point.likelihood.uncorrected(b).at(point.coef),
+        )
         if last:  # the data's share of the posterior precision changes little
             variance = 1 / (
                 precision + np.maximum(1 / last.variance - last.precision, 0.0)
             )
         else:
             variance = self._normal_variance(point)
-        size = 2 * np.quantile(variance[level] * feature**2, 0.9)
+        size = 2 * np.quantile(variance[level] * self._squares(point), 0.9)
         size = max(size, last.size) if last else size  # or the iteration could cycle
         count = _NODES[np.searchsorted(_VARIANCES, size)]
         nodes, node_weights = special.roots_hermitenorm(count)
-        steps, eta = nodes[:, None] * np.sqrt(variance), point.predictors[b] - shift
+        steps, eta = nodes[:, None] * np.sqrt(variance), point.predictors[b]
         log_weights = -precision * (point.coef[self.columns] + steps) ** 2 / 2
         log_weights += (np.log(node_weights) + nodes**2 / 2)[:, None]
-        rows = np.empty((len(nodes), 3, len(eta)))
+        rows = np.empty((len(nodes), 3 + len(nudged), len(eta)))
         for k, step in enumerate(steps):
             there = point.with_predictors({b: eta + feature * step[level]})
             log_weights[k] -= self._sums(there.loss * (feature != 0))
-            rows[k] = there.gradients[b], there.gradients[1], there.information[b]
+            rows[k, :3] = there.gradients[b], there.gradients[1], there.information[b]
+            rows[k, 3:] = _extra_slopes(there, nudged)
         posterior = special.softmax(log_weights, axis=0)
         expected = np.zeros(rows.shape[1:])
         for chance, values in zip(posterior, rows):
@@ -107,24 +133,19 @@ class Grouping:
         move = (posterior * steps).sum(axis=0)
         # A posterior that falls between the nodes seems narrower than it is.
         spread = (posterior * (steps - move) ** 2).sum(axis=0)
-        coef, eta = point.coef.copy(), eta + feature * move[level]
+        coef = point.coef.copy()
         coef[self.columns] += move
-        for _ in range(1 if last else 3):
-            there = point.with_predictors({b: eta + shift})
-            # Under a link that is not canonical the curvature can be many times the
-            # Fisher weight, with which Newton's steps would overshoot.
-            least = _LEAST_RATIO if there.likelihood.double else 1.0
-            curvature = np.maximum(there.curvatures[b, b], least * there.information[b])
-            step = (expected[0] - there.gradients[b]) / np.maximum(curvature, 1e-300)
-            shift = shift + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        moved = likelihood.matching(coef, b, expected[0]).at(coef)
+        extra = (expected[3:] - _extra_slopes(moved, nudged)).sum(axis=1)
         variance = np.maximum(spread, 0.1 * variance)
-        moved = point.likelihood.shifted(b, shift).at(coef)
-        return moved, Levels(variance, precision, expected[:2], expected[2], size)
+        return moved, Levels(
+            variance, precision, expected[:2], expected[2], extra, size
+        )
 
     def conditional_modes(self, point: Point) -> Point:
         """With each effect at its posterior mode, which predicts better than its
         mean."""
-        point = point.likelihood.shifted(self.b, None).at(point.coef)
+        point = point.likelihood.uncorrected(self.b).at(point.coef)
         for _ in range(_MODE_STEPS):
             coef = point.coef.copy()
             gradient = self._sums(point.gradients[self.b] * self.feature)

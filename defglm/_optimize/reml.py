@@ -21,7 +21,7 @@ from .._types import Array
 from .extra_parameter import ExtraSearch
 from .newton import Newton, Solution
 from .objective import Objective, Penalty
-from .quadrature import Grouping, Levels
+from .quadrature import NUDGE, Grouping, Levels
 from .solver import Solver
 
 _JITTER = 1e-11  # of the null deviance: keeps gamma finite if the mean interpolates
@@ -34,7 +34,8 @@ _MOST_ACCELERATION = 3.0
 _RIDGE = 1e-12  # of the diagonal: makes a singular information invertible
 _MOST_ITERATIONS = 60
 # Squared distances from the solution, in standard errors.
-_CONVERGED, _EXTRA_CONVERGED, _ACCEPTABLE = 1e-8, 1e-4, 1e-2
+_CONVERGED, _CONVERGED_GENERAL, _EXTRA_CONVERGED, _ACCEPTABLE = 1e-8, 1e-4, 1e-4, 1e-2
+_SWING = 0.6  # the share of a move that the next one undoes, if the iteration swings
 
 
 class Quadratic(NamedTuple):
@@ -80,6 +81,7 @@ class Iterate:
         problem = start.likelihood.problem
         n = problem.total_weight
         jitter = _JITTER * start.half_deviance.sum() * problem.weight / n
+        jitter += start.likelihood.resolution()
         reserved_df = _RESERVED_DF * min(dropped_columns / n, 1.0)
         return cls(start, jitter, jitter, reserved_df=reserved_df)
 
@@ -88,13 +90,17 @@ class Iterate:
 
         The dispersion's own effects are left to the normal approximation.
         """
-        point, levels = self.point, dict(self.levels)
+        point, levels, search, nudged = self.point, dict(self.levels), self.search, []
+        if search and not point.likelihood.double:
+            nudged = search.nudged(NUDGE)
         for b, P in enumerate(self.priors):
             if b != 1 and len(P.last):
                 grouping = Grouping(point.likelihood.problem, b, P)
                 if b in levels or grouping.needs_quadrature(point):
-                    point, levels[b] = grouping.integrate(point, levels.get(b))
-        return replace(self, point=point, levels=levels) if levels else self
+                    point, levels[b] = grouping.integrate(point, levels.get(b), nudged)
+        if search and nudged and levels:
+            search = replace(search, tilt=sum(own.extra for own in levels.values()))
+        return replace(self, point=point, levels=levels, search=search)
 
     def at_modes(self) -> Point:
         point = self.point
@@ -154,7 +160,8 @@ class Iterate:
         matrix, present = likelihood.problem.layout.pack(priors), likelihood.family
 
         def of_family(family: Family) -> Penalty:
-            if family == present:
+            # Quadrature may have given the slope in those already.
+            if family == present or (self.levels and not likelihood.double):
                 return Penalty(matrix, adjustment=self.adjustment)
             at = self.point.theta, likelihood.problem.trials
             ratio = family.information(*at) / present.information(*at)
@@ -218,32 +225,47 @@ def solve_reml(iterate: Iterate, priors: list[Arrow], solver: Solver) -> RemlFit
     """Alternate between the adjustment and the coefficients until neither moves."""
     blocks, newton = solver.penalties.blocks, solver.newton._replace(reuse_hessian=True)
     last, iterate = iterate.point.coef, replace(iterate, priors=priors)
+    goal = _CONVERGED if iterate.point.likelihood.double else _CONVERGED_GENERAL
+    last_move, damped = np.zeros(len(last)), False
     for count in range(_MOST_ITERATIONS + 1):
         tick()
         iterate = iterate.integrated()
         mean = iterate.quadratic(0)
         inverses = [Inverse(regularised(mean.information + priors[0]))]
         covariance = inverses[0].factored
+        before, move = iterate.adjustment, iterate.point.coef - last
         iterate = iterate.adjusted(mean, covariance, blocks[1].has_free_intercept)
+        # Where gamma is barely identified, it and the adjustment can chase each other.
+        damped |= float(move @ last_move) < -_SWING * float(last_move @ last_move)
+        last_move = move
+        if damped:
+            iterate = replace(iterate, adjustment=(before + iterate.adjustment) / 2)
         if count:
             quadratics = [mean, *map(iterate.quadratic, range(1, len(priors)))]
             inverses += [
                 Inverse(regularised(quadratic.information + P))
                 for quadratic, P in zip(quadratics[1:], priors[1:])
             ]
-            distance, coef = 0.0, iterate.point.coef
+            distance, moved, coef = 0.0, 0.0, iterate.point.coef
             for block, quadratic, P, V in zip(blocks, quadratics, priors, inverses):
                 gradient = quadratic.gradient + P @ coef[block.columns]
-                if iterate.levels:  # quadrature's error leaves a gradient at the limit
-                    step = (coef - last)[block.columns]
-                    gradient = quadratic.information @ step + P @ step
-                distance += float(gradient @ (V @ gradient))
+                step = move[block.columns]
+                moved += float(step @ (quadratic.information @ step + P @ step))
+                distance += 0.0 if iterate.levels else float(gradient @ (V @ gradient))
+            # Quadrature's error, or a coefficient that runs off, leaves a gradient.
+            distance = (
+                moved
+                if iterate.levels
+                else min(distance, moved)
+                if count > 2
+                else distance
+            )
             assert iterate.solution
             solution, gain = (
                 iterate.solution,
                 iterate.search.gain if iterate.search else 0,
             )
-            done = distance < _CONVERGED and gain < _EXTRA_CONVERGED
+            done = distance < goal and gain < _EXTRA_CONVERGED
             if done or solution.failure or count == _MOST_ITERATIONS:
                 break
         last, iterate = iterate.point.coef, iterate.refitted(priors, solver, newton)

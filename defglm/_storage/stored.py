@@ -23,7 +23,7 @@ from . import format1, format2, format3
 
 FORMAT = 4
 _RECORDS: dict[str, tuple[Any, str]] = {
-    "covariance": (Covariance, "dense slopes own ties transform df level_df null unit"),
+    "covariance": (Covariance, "dense slopes own transform df level_df null unit ties"),
     "estimate": (Estimate, "coef covariance identify tests groups smoothing profiles"),
     "fitted": (
         Fitted,

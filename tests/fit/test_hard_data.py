@@ -23,7 +23,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import cross_val_score
 
-from defglm._likelihood.double import NormalisedLikelihood
+from defglm._families.negative_binomial import NegativeBinomial
 
 # A fit at the edge of the family may say so, but must still converge.
 pytestmark = pytest.mark.filterwarnings("error", "ignore:In .* of the rows the data")
@@ -286,9 +286,9 @@ def test_an_interval_for_amounts_far_from_the_data_warns():
 def test_many_zeros_beside_a_free_gamma_need_few_evaluations(monkeypatch):
     rng, frame, calls = np.random.default_rng(0), features(400), []
     y = rng.poisson(np.exp(2 + frame.x)) * (rng.random(400) < 0.4)
-    normaliser = NormalisedLikelihood.normaliser
-    counted = lambda *arguments: calls.append(1) or normaliser(*arguments)  # noqa: E731
-    monkeypatch.setattr(NormalisedLikelihood, "normaliser", counted)
+    correction = NegativeBinomial.correction
+    counted = lambda *arguments: calls.append(1) or correction(*arguments)  # noqa: E731
+    monkeypatch.setattr(NegativeBinomial, "correction", counted)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         regressor("negative_binomial", mean="s(x) + te(x, z, knots=5)").fit(frame, y)

@@ -105,7 +105,7 @@ def test_components_are_weighted_by_their_integrated_likelihoods():
     design = Design.read(parse("mean", "0 + re(h)"), table, False)
     block, X, y = Block(design, 0, 0, False), design.matrix(table), np.asarray(y)
     A, free = (
-        DesignMatrix(X, 30).gram(np.ones(300)),
+        DesignMatrix(X, (30,)).gram(np.ones(300)),
         FreeStrengths(block, np.zeros(30), np.array([np.nan])),
     )
     criterion = MarginalLikelihood(free, A, -X.T @ y, np.zeros(30), A.diagonal())
