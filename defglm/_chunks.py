@@ -17,6 +17,7 @@ from ._progress import tick
 Result = TypeVar("Result")
 _WORK = 4_000_000  # multiply-adds in a run: milliseconds, far above a thread's cost
 _LEAST_ROWS, _CACHED_ROWS = 1024, 16384
+_LONG, _SAMPLE = 50_000, 12_000  # rows
 _MOST_THREADS = 8  # beyond this the sums between passes, in one thread, take the time
 
 
@@ -25,6 +26,16 @@ def runs(n: int, work: float) -> list[tuple[int, int]]:
     count = max(min(int(n * work / _WORK), n // _LEAST_ROWS), 1)
     count += count % 2 if count > 1 else 0
     return [(n * i // count, n * (i + 1) // count) for i in range(count)]
+
+
+def sample_rows(n: int) -> Any:
+    """The same random rows each time, in order; None unless they are a small share.
+
+    A sample can show that a costly pass over all rows would find nothing.
+    """
+    if n < _LONG:
+        return None
+    return np.unique(np.random.default_rng(0).integers(n, size=_SAMPLE))
 
 
 @cache
@@ -69,18 +80,19 @@ def by_rows(task: Callable[[slice], Any], n: int, work: float) -> Any:
     return out
 
 
-def filled(task: Callable[[slice, Any], None], count: int, n: int) -> Any:
-    """A (count, n) array. NumPy code in `task` fills it in pieces that fit the cache.
+def filled(task: Callable[[slice, Any], None], count: int, n: int) -> list[Any]:
+    """Arrays of length n, which NumPy code in `task` fills in pieces that fit the
+    cache.
 
     An overflow is no error here, since a line search backs away from it.
     """
-    out = np.empty((count, n))
+    out = [np.empty(n) for _ in range(count)]  # one block would need fresh pages
 
     def run(begin: int, end: int) -> None:
         with np.errstate(all="ignore"):
             for start in range(begin, end, _CACHED_ROWS):
                 at = slice(start, min(start + _CACHED_ROWS, end))
-                task(at, out[:, at])
+                task(at, [array[at] for array in out])
 
     list(each(run, runs(n, _WORK / _CACHED_ROWS / 4)))
     return out

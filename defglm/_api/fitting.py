@@ -21,7 +21,7 @@ from .._progress import tick
 from .._tuning.fit import Fit
 from .._tuning.tuner import Tuned, Tuner
 from .._tuning.working import WorkingColumns
-from .._types import Array
+from .._types import Array, lazy
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Settings:
             method == "sgd" and likelihood == "auto",
         )
 
-    @property
+    @lazy
     def wanted(self) -> Strengths:
         return self.solver.penalties.read(self.dropout, self.smoothing)
 

@@ -71,7 +71,10 @@ class CountFamily(Family):
         return saturated.half_deviance(self.sign, self.size(trials), y, mu)
 
     def saturated_log_density(self, y: Array, trials: Array, scale: Array) -> Array:
-        return saturated.count_saturated_log_density(self.sign, self.size(trials), y)
+        size = self.size(trials)
+        if self.sign < 0 and len(y) and np.ptp(trials) == 0:
+            size = float(trials[0])
+        return saturated.count_saturated_log_density(self.sign, size, y)
 
     def check(self, y: Array, trials: Array, name: str) -> None:
         reject(y < 0, y, name, "a count cannot be negative; use family='gaussian'")
@@ -125,6 +128,9 @@ class CountFamily(Family):
 
     def _log_density(self, y: Array, at: Parameters) -> Array:
         mu, tilted = self.mean(at.theta, at.trials), self.tilted(at)
+        if np.all(at.gamma == 1) and mu.max() <= LARGEST:  # the plain family
+            peak = self.saturated_log_density(y, at.trials, at.scale)
+            return peak - self.half_deviance(y, mu, at.trials)
         low, high = np.exp(LOG_GAMMA_RANGE) if tilted else (LEAST_GAMMA, np.inf)
         if not (mu.max() <= LARGEST and low < at.gamma.min() <= at.gamma.max() < high):
             return self.distribution(at).logpmf(y)  # which knows the limits

@@ -61,3 +61,13 @@ def find_separation(x: DesignMatrix, ends: Array, linear: int) -> Separation | N
         return None
     reach = np.abs(free @ step) * size
     return Separation(rows, reach > 0.05 * reach.max())
+
+
+def rules_out_separation(x: DesignMatrix, ends: Array) -> bool:
+    """For any design that contains these rows. They must fix every coefficient."""
+    if not (x.size and np.ptp(ends)):
+        return False
+    whole = x.gram(np.ones(x.n)).dense
+    size = column_sizes(whole)
+    singular = lapack.dpotrf(whole / size / size[:, None] - _FLAT * np.eye(x.size))[1]
+    return not singular and find_separation(x, ends, x.size) is None

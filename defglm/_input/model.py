@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.utils.validation import column_or_1d
 
 from .._checks import choice, listing, reject
+from .._chunks import by_rows
 from .._families import FAMILIES, Family, Response, get_family
 from .._families.zeros import ZERO_MODELS, with_zeros
 from .._types import Array
@@ -380,6 +381,9 @@ def _formulas(
 def _check_sizes(design: Design, matrix: sparse.csr_array) -> None:
     """A column whose squares underflow would be taken for zeros."""
     if not any(term.numeric for term in design.linear.coding.terms):
+        return
+    tiny = by_rows(lambda at: np.abs(matrix.data[at]) < 1 / LARGEST, matrix.nnz, 10)
+    if not tiny.any():
         return
     total = np.bincount(matrix.indices, np.abs(matrix.data))[: len(design.linear.names)]
     for j in np.flatnonzero((total > 0) & (total < 1 / LARGEST))[:1]:

@@ -5,6 +5,7 @@ last column holds that diagonal. `begin` and `end` bound the rows.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._types import Array
 from .jit import ONE, kernel, unsigned
@@ -78,3 +79,46 @@ def times(matrix: Sparse, coef: Array, out: Array, begin: int, end: int) -> floa
         if len(out):
             out[r] = total
     return largest
+
+
+@kernel
+def split(
+    matrix: Sparse, place: NDArray[np.int64], block: Array, rest: Sparse, begin: int
+) -> int:
+    """Copy as many rows as `block` has. Column j goes to ``block[:, place[j]]``, or to
+    `rest` if that place is negative. Returns the number of entries in `rest`."""
+    indptr, indices, data, _ = matrix
+    count = unsigned(0)
+    for r in range(unsigned(len(block))):
+        row = unsigned(begin) + r
+        for at in range(unsigned(indptr[row]), unsigned(indptr[row + ONE])):
+            j = place[indices[at]]
+            if j >= 0:
+                block[r, unsigned(j)] = data[at]
+            else:
+                rest.indices[count], rest.data[count] = indices[at], data[at]
+                count += ONE
+        rest.indptr[r + ONE] = count
+    return int(count)
+
+
+@kernel
+def block_sums(matrix: Sparse, block: Array, out: Array) -> None:
+    """Add X' block to `out`."""
+    indptr, indices, data, _ = matrix
+    for r in range(unsigned(len(block))):
+        for at in range(unsigned(indptr[r]), unsigned(indptr[r + ONE])):
+            j, x = indices[at], data[at]
+            for i in range(unsigned(block.shape[1])):
+                out[j, i] += x * block[r, i]
+
+
+@kernel
+def block_times(matrix: Sparse, block: Array, out: Array) -> None:
+    """Add X block to `out`."""
+    indptr, indices, data, _ = matrix
+    for r in range(unsigned(len(out))):
+        for at in range(unsigned(indptr[r]), unsigned(indptr[r + ONE])):
+            j, x = indices[at], data[at]
+            for i in range(unsigned(block.shape[1])):
+                out[r, i] += x * block[j, i]

@@ -24,6 +24,10 @@ class Sparse(NamedTuple):
     width: int
 
 
+# As the second matrix of a product, it stands for the first.
+ITSELF = Sparse(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0), 0)
+
+
 class Rows(NamedTuple):
     """Distinct rows. With S the noisy predictor, a row's half deviance is
 

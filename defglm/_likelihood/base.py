@@ -102,7 +102,7 @@ class Point(ABC):
     """
 
     loss: lazy[Array]
-    gradients: lazy[Array]
+    gradients: lazy[list[Array]]
     information: lazy[list[Array]]
     curvatures: lazy[dict[tuple[int, int], Array]]
     half_deviance: lazy[Array]
@@ -164,4 +164,5 @@ class Point(ABC):
 
 
 def to_gamma(log_gamma: Array) -> Array:
-    return np.exp(np.minimum(np.maximum(log_gamma, -_LARGEST_LOG), _LARGEST_LOG))
+    out = np.maximum(log_gamma, -_LARGEST_LOG)
+    return np.exp(np.minimum(out, _LARGEST_LOG, out=out), out=out)

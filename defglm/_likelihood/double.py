@@ -160,13 +160,13 @@ class DoublePoint(Point):
         return Normaliser(out[0], out[1:6], out[6:])
 
     @lazy
-    def _unnormalised(self) -> Array:
-        """Rows of the half deviance d, the loss, its two slopes, and its curvatures in
+    def _unnormalised(self) -> list[Array]:
+        """The half deviance d, the loss, its two slopes, and its curvatures in
         theta and in log gamma. The mixed one equals the slope in theta."""
         rows, functions = self.likelihood.rows, self.likelihood.functions
         theta, log_gamma, gamma = self.theta, self.log_gamma, self.gamma
 
-        def fill(at: slice, out: Array) -> None:
+        def fill(at: slice, out: list[Array]) -> None:
             d, loss, in_theta, in_log_gamma, theta_twice, log_gamma_twice = out
             np.multiply(rows.linear[at], theta[at], out=d)
             in_theta[:], theta_twice[:] = rows.linear[at], 0.0
@@ -203,9 +203,9 @@ class DoublePoint(Point):
         return float(self.gamma @ self.likelihood.floor)
 
     @lazy
-    def gradients(self) -> Array:
-        own = self._unnormalised[2:4]
-        return own + self.normaliser.derivatives[:2] if self.normaliser else own
+    def gradients(self) -> list[Array]:
+        own, more = self._unnormalised[2:4], self.normaliser
+        return list(map(np.add, own, more.derivatives)) if more else own
 
     @lazy
     def curvatures(self) -> dict[tuple[int, int], Array]:

@@ -93,11 +93,11 @@ class GeneralPoint(Point):
         return _ROUNDING * float(np.abs(self.loss).sum())
 
     @lazy
-    def gradients(self) -> Array:
+    def gradients(self) -> list[Array]:
         gradients = self.likelihood.problem.weight * self._losses.slopes
         for b, tilt in self.likelihood.corrections.items():
             gradients[b] += tilt
-        return gradients
+        return list(gradients)
 
     @lazy
     def curvatures(self) -> dict[tuple[int, int], Array]:

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from .._chunks import sample_rows
 from .._families import Family
 from .._input.model import Data
 from .._linalg.design_matrix import DesignMatrix, sum_by
@@ -34,13 +36,15 @@ class Problem:
 
     def __init__(self, family: Family, data: Data, pool: bool = True) -> None:
         """Without `pool`, row i is observation i, as residuals need."""
+        if pool and (rows := sample_rows(len(data.y))) is not None:
+            pool = len(distinct_rows(family, data.take(rows))[0]) < len(rows)
         if pool:
             first, group = distinct_rows(family, data)
         else:
             first = group = np.arange(len(data.y))
-        self.first, self.group = first, group
+        self.first, self.group, self._pool = first, group, pool
         self.designs = [
-            DesignMatrix(take_rows(matrix, first) if pool else matrix, groupings)
+            DesignMatrix(self.pooled(matrix), groupings)
             for matrix, groupings in zip(data.designs, data.groupings, strict=True)
         ]
         self.x, self.z = self.designs[:2]
@@ -63,6 +67,10 @@ class Problem:
             scatter = family.half_deviance(data.y, self.y[group], data.trials)
             self.within = sum_by(group, each * scatter)
         self.scale: Array = self.weight / self.precision
+
+    def pooled(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """One row of the observations' matrix for each of ours."""
+        return take_rows(matrix, self.first) if self._pool else matrix
 
     def share(self, rows: Any) -> float:
         """The share of all observations that lie in these rows."""

@@ -11,15 +11,15 @@ from scipy import sparse
 from .._chunks import by_rows, each, runs
 from .._kernels import products
 from .._kernels.jit import unchecked
-from .._kernels.tiles import Sparse
+from .._kernels.tiles import ITSELF, Sparse
 from .._types import Array, lazy
 from .arrow import Arrow, Factored
 from .levels import Pairs
+from .split_design import SplitDesign, filled_columns
 
 _CHEAP_MATRIX = 200_000  # entries; a twentieth of a run's work
 _GATHER_WORK = 8  # multiply-adds that fetching a number from afar is worth
 _NOTHING = np.empty(0)
-_ITSELF = Sparse(np.empty(0, np.uint32), np.empty(0, np.uint32), _NOTHING, 0)
 _times, _column_sums = unchecked(products.times), unchecked(products.column_sums)
 _gram, _quadratic_forms = unchecked(products.gram), unchecked(products.quadratic_forms)
 
@@ -51,6 +51,15 @@ class DesignMatrix:
         self._shape = self.size, self.dense + bool(groupings)
         self._cuts = sized_runs(self.n, (1 + matrix.nnz / self.n) ** 2 / 2, self._shape)
         self._light_cuts = sized_runs(self.n, 1 + matrix.nnz / self.n, (self.size, 1))
+
+    @lazy
+    def _split(self) -> SplitDesign | None:
+        columns = filled_columns(self.matrix, self.dense)
+        return (
+            None
+            if columns is None
+            else SplitDesign(self.compiled, columns, self._shape)
+        )
 
     @lazy
     def levels(self) -> list[tuple[Any, Array]]:
@@ -122,8 +131,11 @@ class DesignMatrix:
         if not self.size:
             return Arrow.of(np.zeros((0, 0)))
         weight = np.ascontiguousarray(weight, float)
-        kernel = partial(_gram, self.compiled, _ITSELF, weight)
-        lower = self._summed(kernel, self._shape, self._cuts)
+        if self._split:
+            lower = self._split.gram(weight)
+        else:
+            kernel = partial(_gram, self.compiled, ITSELF, weight)
+            lower = self._summed(kernel, self._shape, self._cuts)
         return Arrow.from_lower(lower, self.dense, self.pairs(weight))
 
     def cross(self, weight: Array, other: "DesignMatrix") -> Array:
@@ -145,7 +157,10 @@ class DesignMatrix:
         def part(begin: int, end: int) -> None:
             _quadratic_forms(self.compiled, packed, out, begin, end)
 
-        list(each(part, self._cuts))
+        if self._split:
+            out = self._split.quadratic_forms(packed)
+        else:
+            list(each(part, self._cuts))
         if entries.pairs:
             out += 2 * self._between(entries, covariance.slopes)
         return np.maximum(out, 0.0, out=out)

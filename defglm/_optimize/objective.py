@@ -92,7 +92,9 @@ class Objective:
         ]
         hessian += layout.pack(blocks)
         for (b, c), weight in curvatures.items():
-            if b > c:
+            # The block between two predictors' levels is not stored. Without it, the
+            # rest of their interaction would mislead.
+            if b > c and not (designs[b].groupings and designs[c].groupings):
                 layout.add_cross(hessian, designs, b, c, weight)
         return loss, point.rounding, [block.pairs for block in blocks]
 

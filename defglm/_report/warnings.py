@@ -6,14 +6,14 @@ import numpy as np
 from scipy import special
 
 from .._checks import listing
+from .._chunks import sample_rows
 from .._families.zeros import row_losses
-from .._inference.separation import Separation, find_separation
+from .._inference.separation import Separation, find_separation, rules_out_separation
 from .._input.design import Design
 from .._input.model import Data
 from .._input.table import Table
 from .._likelihood.choice import FEW_ROWS, is_biased
 from .._linalg.design_matrix import DesignMatrix, sum_by
-from .._linalg.stacking import take_rows
 from .._tuning.fit import Fit
 from .._types import Array
 
@@ -59,10 +59,14 @@ def separation(fit: Fit, data: Data) -> Separation | None:
     shrunk = np.any(fit.wanted.variance[columns.users.blocks[b].columns][1:ours] != 0)
     if shrunk and theirs > 1 + _CHANCE_SEPARATION * problem.total_weight:
         return None
+    if (rows := sample_rows(len(ends))) is not None:
+        some = DesignMatrix(data.designs[b][problem.first[rows]][:, :theirs])
+        if rules_out_separation(some, ends[rows]):
+            return None
     found = find_separation(problem.designs[b], ends, ours)
     if found and columns.transforms[b] is not None:
         return find_separation(
-            DesignMatrix(take_rows(data.designs[b], problem.first)), ends, theirs
+            DesignMatrix(problem.pooled(data.designs[b])), ends, theirs
         )
     return found
 

@@ -1,9 +1,12 @@
 """The dropout rates that penalise as the tuned prior precisions do."""
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from .._chunks import each, runs
+from .._chunks import each, runs, sample_rows
 from .._families import FAMILIES, Family
 from .._likelihood.base import ROW_WORK, Point
 from .._linalg.design_matrix import sum_by
@@ -62,20 +65,42 @@ def _curvature(
     That is the diagonal of the information, unless Bernoulli noise drops a product so
     large that a `steep` loss climbs faster than a parabola.
     """
-    curvature, total = family.information(eta, trials), np.zeros(len(coef))
+    curvature = family.information(eta, trials)
+    diagonal = _column_sums(
+        design, lambda row, x, _: weight[row] * curvature[row] * x * x
+    )
+    if not steep:
+        return diagonal
+    if (
+        rows := sample_rows(len(eta))
+    ) is not None:  # it is only a factor on the diagonal
+        some = family, design[rows], coef, eta[rows], trials[rows], weight[rows]
+        plain, whole = _curvature(*some, False), _curvature(*some, True)
+        return diagonal * np.divide(
+            whole, plain, out=np.ones(len(coef)), where=plain > 0
+        )
+
+    def excess(row: NDArray[np.intp], x: Array, column: NDArray[np.intp]) -> Array:
+        out, u = np.zeros(len(x)), x * coef[column]
+        if len(far := np.flatnonzero(np.abs(u) > _PARABOLIC)):
+            at, u = row[far], u[far]
+            kept = family.mean(eta[at], trials[at])
+            dropped = family.mean(np.minimum(eta[at] - u, _LARGEST_LOG), trials[at])
+            bend = 2.0 * family.half_deviance(kept, dropped, trials[at]) / u**2
+            out[far] = weight[at] * x[far] ** 2 * np.maximum(bend - curvature[at], 0.0)
+        return out
+
+    return diagonal + _column_sums(design, excess)
+
+
+def _column_sums(design: sparse.csr_array, function: Callable[..., Array]) -> Array:
+    """Of a function of each entry's row, value and column."""
+    n, size = design.shape
 
     def part(begin: int, end: int) -> Array:
         indptr = design.indptr[begin : end + 1]
         x, column = (a[indptr[0] : indptr[-1]] for a in (design.data, design.indices))
         row = np.repeat(np.arange(begin, end), np.diff(indptr))
-        bend, u = curvature[row], x * coef[column]
-        if steep and len(far := np.flatnonzero(np.abs(u) > _PARABOLIC)):
-            at, u = row[far], u[far]
-            kept = family.mean(eta[at], trials[at])
-            dropped = family.mean(np.minimum(eta[at] - u, _LARGEST_LOG), trials[at])
-            climb = family.half_deviance(kept, dropped, trials[at])
-            bend[far] = np.maximum(2.0 * climb / u**2, bend[far])
-        return sum_by(column, weight[row] * x * x * bend, len(coef))
+        return sum_by(column, function(row, x, column), size)
 
-    work = ROW_WORK * design.nnz / len(eta)
-    return sum(each(part, runs(len(eta), work)), total)
+    return sum(each(part, runs(n, ROW_WORK * design.nnz / n)), np.zeros(size))

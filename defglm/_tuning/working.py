@@ -10,13 +10,13 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
+from .._chunks import sample_rows
 from .._input.design import Design
 from .._input.model import Data
-from .._input.terms import Smooth
-from .._input.terms.recoding import origin_free, reference_free
+from .._input.terms import Linear, Smooth
+from .._input.terms.recoding import has_products, origin_free, reference_free
 from .._likelihood.base import Point
 from .._linalg.reparametrise import from_working, to_working
-from .._linalg.stacking import take_rows
 from .._optimize.penalties import Penalties, Strengths
 from .._types import Array
 from .equivalent_rates import equivalent_variance
@@ -36,8 +36,7 @@ class WorkingColumns:
             design, T = block.design, None
             if np.isnan(wanted.variance[block.columns]).any():
                 linear, T = reference_free(design.linear)
-                recoded = X if T is None else to_working(X[:, : len(T)], T)
-                T = _product(T, origin_free(linear, recoded, data.weight))
+                T = _product(T, _centring(linear, X, data.weight, T))
                 if linear is not design.linear:
                     design = design.changed(linear)
             if _is_tuned(wanted, block.columns, block.curves):
@@ -52,7 +51,7 @@ class WorkingColumns:
         """As many columns as the user's. Centring them only saves digits."""
         transforms = []
         for block, X in zip(users.blocks, data.designs, strict=True):
-            T = origin_free(block.design.linear, X, data.weight)
+            T = _centring(block.design.linear, X, data.weight, None)
             if _is_tuned(wanted, block.columns, block.curves):
                 T = _with_centred_multipliers(block.design, X, data.weight, T)
             transforms.append(T)
@@ -107,7 +106,7 @@ class WorkingColumns:
             taus.append(tau)
         problem = point.likelihood.problem
         designs = [
-            ours.matrix if T is None else take_rows(theirs, problem.first)
+            ours.matrix if T is None else problem.pooled(theirs)
             for ours, theirs, T in zip(problem.designs, data.designs, self.transforms)
         ]
         coef, tau = np.concatenate(coefs), np.concatenate(taus)
@@ -126,6 +125,23 @@ class WorkingColumns:
         found = equivalent_variance(point, designs, coef, tau, bernoulli)
         variance = np.where(np.isnan(wanted.variance), found, wanted.variance)
         return Strengths(variance, tuned.smoothing)
+
+
+def _centring(
+    linear: Linear, X: sparse.csr_array, weight: Array, T: Array | None
+) -> Array | None:
+    """`origin_free` for the columns of X T.
+
+    Without products or powers only the intercept moves, and any centre near a feature's
+    median gives the same fit. So a sample of a long design will do.
+    """
+    if not (linear.intercept and any(term.numeric for term in linear.terms)):
+        return None
+    if not has_products(linear) and (rows := sample_rows(len(weight))) is not None:
+        X, weight = X[rows], weight[rows]
+    return origin_free(
+        linear, X if T is None else to_working(X[:, : len(T)], T), weight
+    )
 
 
 def _is_tuned(wanted: Strengths, columns: slice, curves: slice) -> bool:

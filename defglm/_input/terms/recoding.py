@@ -84,6 +84,16 @@ def origin_free(linear: Linear, X: sparse.csr_array, weight: Array) -> Array | N
     return T if np.count_nonzero(T) > len(T) else None
 
 
+def has_products(linear: Linear) -> bool:
+    """Whether moving an origin can change more than the intercept."""
+    terms = [
+        p for term in linear.terms for p in _powers(term) if p.factors or p.numeric
+    ]
+    return any(
+        _is_below(low, high) for high in filter(_has_origin, terms) for low in terms
+    )
+
+
 def _has_origin(term: CodedTerm) -> bool:
     return any(not _SELF_CENTRING.match(e) or _RAW.search(e) for e in term.numeric)
 
