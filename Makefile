@@ -59,7 +59,7 @@ study-repeats: $(STAMP) ## remake the repeats of the simulation study (about two
 pins: $(STAMP) ## rewrite requirements.txt after a change to requirements.in
 	$(BIN)/python -m tools.pins
 
-setup: $(STAMP) ## only make the virtual environment
+setup: $(STAMP) ## only make the virtual environment, and compile the kernels
 
 clean: ## remove the built book
 	rm -rf _build
@@ -70,4 +70,6 @@ help: ## list these targets
 $(STAMP): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
 	$(PYTHON) tools/environment.py
+	@echo "Compiling the kernels, which takes half a minute"
+	$(BIN)/python tools/warm_cache.py
 	touch $@

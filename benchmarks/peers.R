@@ -77,6 +77,11 @@ forecast_gamlss <- function(model, family, train, test) {
   }
   if ("trials" %in% names(test)) at$bd <- test$trials
   density <- do.call(paste0("d", family), c(list(test$y, log = TRUE), at))
+  if (family == "ZANBI") { # at a vast sigma dZANBI loses its digits, and can exceed 1
+    above <- pnbinom(0, size = 1 / at$sigma, mu = at$mu, lower.tail = FALSE, log.p = TRUE)
+    plain <- dnbinom(test$y, size = 1 / at$sigma, mu = at$mu, log = TRUE)
+    density <- ifelse(test$y == 0, log(at$nu), log1p(-at$nu) + plain - above)
+  }
   data.frame(mean = at$mu, spread = if (family == "NO") at$sigma^2 else at$sigma, density)
 }
 

@@ -126,6 +126,22 @@ LATER_MODELS = {  # since format 1
         {"mean": "fixed(x) + s(z, 5, order=1)", "cluster": "band"},
     ),
     "nested": ("gaussian", "categorical", {"mean": "x + re(g/band)"}),
+    "lognormal": ("lognormal", "pandas", CURVES),
+    "student_t": ("student_t", "pandas", CURVES),
+    "box_cox_t": ("box_cox_t", "pandas", CURVES),
+    "beta": ("beta", "pandas", CURVES),
+    "beta_binomial": ("beta_binomial", "pandas", CURVES | {"trials": "size"}),
+    "hurdle": ("poisson", "pandas", CURVES | {"zeros": "x + re(g)"}),
+    "inflated": (
+        "poisson",
+        "pandas",
+        {"mean": "x", "zeros": "1", "zero_model": "inflated"},
+    ),
+    "auto": ("auto", "pandas", CURVES),
+}
+STAND_INS = {  # the column that serves as a family's response, if it has none
+    **dict.fromkeys(("lognormal", "box_cox_t", "beta"), "gamma"),
+    **{"student_t": "gaussian", "beta_binomial": "binomial", "auto": "tweedie"},
 }
 # Results that contain frames or distributions, and so are not plain data.
 NOT_MODELS = ("study", "summary", "double poisson", "double binomial", "double exact")
@@ -160,7 +176,8 @@ def data(name, columns, rows=None):
     """X and y for the model of that name."""
     family, kind, _ = (MODELS | LATER_MODELS)[name]
     frame = pd.DataFrame(columns)[:rows]
-    y = frame[family].to_numpy()
+    y = frame[STAND_INS.get(family, family)].to_numpy()
+    y = y / (1 + y) if family == "beta" else y
     return INPUTS[kind](frame), (y > 3).astype(int) if name == "logistic" else y
 
 

@@ -91,6 +91,27 @@ def _interpret(address: int, arguments: tuple[Any, ...]) -> None:
 call: Any = _interpret if _INTERPRETED else numba.extending.intrinsic(_call)
 
 
+def _power(typing: Any, shifted: Any) -> Any:
+    """In a kernel, 2^k for the whole number k in the low bits of a float."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        whole = ir.IntType(64)
+        exponent = builder.add(builder.bitcast(values[0], whole), whole(1023))
+        return builder.bitcast(builder.shl(exponent, whole(52)), ir.DoubleType())
+
+    return numba.float64(numba.float64), generate
+
+
+def _interpreted_power(shifted: float) -> float:
+    return float(np.exp2(shifted - _ROUNDER))
+
+
+# NumPy's `view` would do the same, but takes half a second to compile.
+_power_of_two: Any = (
+    _interpreted_power if _INTERPRETED else numba.extending.intrinsic(_power)
+)
+
+
 def inner(function: Function, **options: Any) -> Function:
     """Compile a function that only other kernels call."""
     decorate = numba.extending.register_jitable(**_OPTIONS, **options)
@@ -117,8 +138,7 @@ def exp(x: float) -> float:
     c, r2 = _EXP, r * r
     even = c[2] + r2 * (c[4] + r2 * (c[6] + r2 * (c[8] + r2 * (c[10] + r2 * c[12]))))
     odd = c[3] + r2 * (c[5] + r2 * (c[7] + r2 * (c[9] + r2 * (c[11] + r2 * c[13]))))
-    bits = (np.float64(shifted).view(np.int64) + 1023) << 52
-    value = (1.0 + (r + r2 * (even + r * odd))) * float(np.int64(bits).view(np.float64))
+    value = (1.0 + (r + r2 * (even + r * odd))) * _power_of_two(shifted)
     value = 0.0 if x < -708.0 else value
     return np.inf if x > 709.0 else value
 

@@ -21,6 +21,8 @@ SLICE = {
     "negative_binomial": "few rows",
     "gamma": "wrong tails",
     "tweedie": "sampling weights",
+    "beta": "few rows",
+    "zero-adjusted gamma": "dispersion terms",
 }
 
 
