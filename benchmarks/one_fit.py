@@ -1,6 +1,8 @@
 """One measurement in a fresh process, printed as JSON. `speed.py` calls it.
 
-python benchmarks/one_fit.py first | rows N | groups N LEVELS | wide N | studies K
+python benchmarks/one_fit.py JOB NUMBER ...
+
+The jobs are listed at the end of this file.
 """
 
 import json
@@ -14,10 +16,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from speed_data import counts, deviance, terms
+from speed_data import counts, deviance, ratings, terms
 
 import defglm
 from defglm import DEFRegressor
+from defglm._families import FAMILIES
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -32,10 +35,29 @@ def peak_bytes() -> int:
     return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
 
-def first() -> dict[str, Any]:
-    train = counts(500, 1, 30)
-    model = DEFRegressor("poisson", "s(x0)", "s(x0)")
-    return {"seconds": timed(partial(model.fit, train, train["y"]))[0]}
+def first(number: int) -> dict[str, Any]:
+    """Low counts, for which a count family needs its normalising constant."""
+    family, train = list(FAMILIES.values())[number], counts(500, 1, 3)
+    y = train["y"] if family.counts else (1 + train["y"] + train["x0"]) / 40
+    trials = 40 if "trials" in family.takes else None
+    model = DEFRegressor(family.name, "s(x0)", "s(x0)", trials=trials)
+    return {"seconds": timed(partial(model.fit, train, y))[0]}
+
+
+def crossed(shrink: int) -> dict[str, Any]:
+    """Ratings by 50,000 users of 10,000 items, with the standard errors too."""
+    model, small = DEFRegressor(mean="re(user) + re(item)"), ratings(5000, 600, 400)
+    model.fit(small, small["y"]).summary()  # to load the kernels
+    train = ratings(1_000_000 // shrink, 50_000 // shrink, 10_000 // shrink)
+    seconds, _ = timed(partial(model.fit, train, train["y"]))
+    result = {
+        "rows": len(train),
+        "seconds": seconds,
+        "converged": bool(model.converged_),
+    }
+    result["summary_seconds"], summary = timed(model.summary)
+    groups = summary.groups.loc["mean"].to_dict("index")
+    return result | {"groups": groups, "bytes": peak_bytes()}
 
 
 def large(n: int, levels: int = 0) -> dict[str, Any]:
@@ -99,6 +121,7 @@ if __name__ == "__main__":
         "first": first,
         "rows": large,
         "groups": large,
+        "crossed": crossed,
         "wide": wide,
         "studies": studies,
     }

@@ -52,7 +52,7 @@ forecast_mgcv <- function(model, family, test) {
     twlss = ldTweedie(y, mu, rho = fitted[, 3], theta = fitted[, 2], a = 1.01, b = 1.99)[, 1],
     NA # quasi-likelihood has no density
   )
-  data.frame(mean = mu, spread, extra, density, edf = sum(model$edf))
+  data.frame(mean = mu, spread, extra, density, edf = sum(model$edf), sp = toString(model$sp))
 }
 
 fit_gamlss <- function(family, mean, dispersion, train, further) {

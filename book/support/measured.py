@@ -24,6 +24,11 @@ FAMILY = {
     "negative_binomial": "negative binomial",
     "gamma": "gamma",
     "tweedie": "Tweedie",
+    "lognormal": "lognormal",
+    "beta_binomial": "beta-binomial",
+    "beta": "beta",
+    "student_t": "Student's t",
+    "box_cox_t": "Box-Cox t",
 }
 PREDICTORS = ["mean", "dispersion"]
 PAPER, NEW = "paper's curves", "new curves"
