@@ -10,6 +10,7 @@ parts:
       - file: book/dropout_dispersion
       - file: book/exact_objective
       - file: book/estimand
+      - file: book/any_likelihood
   - caption: Approximations
     numbered: 1
     chapters:
