@@ -15,6 +15,7 @@ from .base import EPSILON, Derivatives
 from .beta_shapes import BetaShapes
 
 _SIGNS = np.array([[1.0], [1.0], [-1.0]])
+_FAR = 1e100
 
 
 class Beta(BetaShapes):
@@ -43,15 +44,13 @@ class Beta(BetaShapes):
     def derivatives(self, y: Array, at: Parameters) -> Derivatives:
         shapes = self.shapes(at.theta, at.gamma)
         logs = np.array([np.log(y), np.log1p(-y), 0 * y])
-        # These are log Gamma(x + 1) and its derivatives, less their values at x = 0.
-        value, first, second = rising(np.ones_like(shapes), shapes)
-        value = _SIGNS * (value - np.log(shapes)) - (shapes - 1) * logs
-        first = _SIGNS * (first - 1 / shapes) - logs  # the constants cancel
-        second = _SIGNS * (second + special.zeta(2) + shapes**-2.0)
+        first = _SIGNS * special.digamma(shapes) - logs
+        # The trigamma function vanishes far out. This is much faster than SciPy's.
+        second = -_SIGNS * rising(shapes, np.full_like(shapes, _FAR))[2]
         slopes, curvatures = self.chain_rule(shapes, first, second)
         information = self.chain_rule(shapes, 0 * first, second)[1][::2]
-        value = self.in_range(value.sum(axis=0), at)
-        return Derivatives(value, slopes, curvatures, information)
+        value = special.betaln(*shapes[:2]) - ((shapes - 1) * logs).sum(axis=0)
+        return Derivatives(self.in_range(value, at), slopes, curvatures, information)
 
     def distribution(self, at: Parameters) -> Any:
         a, b, _ = self.shapes(at.theta, at.gamma)

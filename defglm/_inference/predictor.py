@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from .._linalg.arrow import Arrow, Inverse
+from .._linalg.arrow import Arrow
 from .._linalg.design_matrix import DesignMatrix
 from .._linalg.generalised import GeneralisedInverse
 from .._linalg.reparametrise import from_working, to_working
 from .._optimize.penalties import Block
-from .._optimize.reml import Quadratic, regularised
+from .._optimize.reml import Quadratic
 from .._types import Array
 from .covariance import Covariance
 from .identification import averaging_error, identify
@@ -60,8 +60,7 @@ class Linearised:
             self.identify = mapping.copy()
             self.identify[:k, k:] = self._centring @ mapping[:k, k:]
         if self.V.ties:
-            inverse = Inverse(regularised(quadratic.information + P))
-            quadratic = quadratic.decoupled(coef, P, inverse)
+            quadratic = quadratic.decoupled(coef, P, quadratic.posterior(P))
         self.scores = ScoreTests(
             block, quadratic.information, P, quadratic.gradient, coef
         )

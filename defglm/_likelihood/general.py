@@ -27,9 +27,18 @@ class GeneralLikelihood(Likelihood):
         return GeneralPoint(self, coef)
 
     def matching(self, coef: Array, b: int, gradient: Array) -> Self:
-        """By a linear term in the loss, since a shift cannot reach every slope."""
-        tilt = gradient - self.uncorrected(b).at(coef).gradients[b]
-        return replace(self, corrections=self.corrections | {b: tilt})
+        """By a parabola in each row's predictor, since a shift cannot reach every
+        slope.
+
+        It bends just enough to keep the corrected loss bounded below.
+        """
+        point = self.uncorrected(b).at(coef)
+        slope = gradient - point.gradients[b]
+        bend = np.abs(slope)
+        if b == 0 and self.family.location_scale:
+            bend *= np.sqrt(point.gamma / self.problem.scale)
+        parabola = np.array([point.predictors[b], slope, bend])
+        return replace(self, corrections=self.corrections | {b: parabola})
 
     def resolution(self) -> Array | float:
         """Tied values were rounded. A density could otherwise pile up on one of
@@ -84,8 +93,9 @@ class GeneralPoint(Point):
     @lazy
     def loss(self) -> Array:
         loss = self.likelihood.problem.weight * self._losses.value
-        for b, tilt in self.likelihood.corrections.items():
-            loss += tilt * self.predictors[b]
+        for b, (centre, slope, bend) in self.likelihood.corrections.items():
+            gap = self.predictors[b] - centre
+            loss += gap * (slope + bend * gap / 2)
         return loss
 
     @lazy
@@ -95,14 +105,16 @@ class GeneralPoint(Point):
     @lazy
     def gradients(self) -> list[Array]:
         gradients = self.likelihood.problem.weight * self._losses.slopes
-        for b, tilt in self.likelihood.corrections.items():
-            gradients[b] += tilt
+        for b, (centre, slope, bend) in self.likelihood.corrections.items():
+            gradients[b] += slope + bend * (self.predictors[b] - centre)
         return list(gradients)
 
     @lazy
     def curvatures(self) -> dict[tuple[int, int], Array]:
         weight = self.likelihood.problem.weight
         found = {key: weight * own for key, own in self._losses.curvatures.items()}
+        for b, (_, _, bend) in self.likelihood.corrections.items():
+            found[b, b] += bend
         if self.likelihood.bounded:
             found[1, 1] += LEAST_CURVATURE * weight
         return found

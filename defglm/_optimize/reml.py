@@ -45,6 +45,9 @@ class Quadratic(NamedTuple):
     gradient: Array
     weights: Array  # (rows,)
 
+    def posterior(self, P: Arrow) -> Inverse:
+        return Inverse(regularised(self.information + P))
+
     def decoupled(self, coef: Array, P: Arrow, V: Inverse) -> "Quadratic":
         """A stand-in in which each level is tied to nothing else.
 
@@ -124,6 +127,13 @@ class Iterate:
 
     def quadratics(self) -> list[Quadratic]:
         return [self.quadratic(b) for b in range(len(self.point.predictors))]
+
+    def length(self, move: Array, quadratics: list[Quadratic]) -> float:
+        """Of a move in the coefficients: squared, and in standard errors."""
+        columns, total = self.point.likelihood.problem.columns, 0.0
+        for at, quadratic, P in zip(columns, quadratics, self.priors, strict=True):
+            total += float(move[at] @ ((quadratic.information + P) @ move[at]))
+        return total
 
     def adjusted(
         self, mean: Quadratic, covariance: Factored, intercept: bool
@@ -223,53 +233,58 @@ class RemlFit(NamedTuple):
 
 def solve_reml(iterate: Iterate, priors: list[Arrow], solver: Solver) -> RemlFit:
     """Alternate between the adjustment and the coefficients until neither moves."""
-    blocks, newton = solver.penalties.blocks, solver.newton._replace(reuse_hessian=True)
-    last, iterate = iterate.point.coef, replace(iterate, priors=priors)
+    intercept = solver.penalties.blocks[1].has_free_intercept
+    newton, iterate = (
+        solver.newton._replace(reuse_hessian=True),
+        replace(iterate, priors=priors),
+    )
     goal = _CONVERGED if iterate.point.likelihood.double else _CONVERGED_GENERAL
-    last_move, damped = np.zeros(len(last)), False
+    last, last_move, damped = iterate.point.coef, 0 * iterate.point.coef, False
     for count in range(_MOST_ITERATIONS + 1):
         tick()
         iterate = iterate.integrated()
-        mean = iterate.quadratic(0)
-        inverses = [Inverse(regularised(mean.information + priors[0]))]
-        covariance = inverses[0].factored
+        quadratics = [iterate.quadratic(0)]
+        inverses = [quadratics[0].posterior(priors[0])]
         before, move = iterate.adjustment, iterate.point.coef - last
-        iterate = iterate.adjusted(mean, covariance, blocks[1].has_free_intercept)
+        iterate = iterate.adjusted(quadratics[0], inverses[0].factored, intercept)
         # Where gamma is barely identified, it and the adjustment can chase each other.
         damped |= float(move @ last_move) < -_SWING * float(last_move @ last_move)
-        last_move = move
         if damped:
             iterate = replace(iterate, adjustment=(before + iterate.adjustment) / 2)
         if count:
-            quadratics = [mean, *map(iterate.quadratic, range(1, len(priors)))]
-            inverses += [
-                Inverse(regularised(quadratic.information + P))
-                for quadratic, P in zip(quadratics[1:], priors[1:])
-            ]
-            distance, moved, coef = 0.0, 0.0, iterate.point.coef
-            for block, quadratic, P, V in zip(blocks, quadratics, priors, inverses):
-                gradient = quadratic.gradient + P @ coef[block.columns]
-                step = move[block.columns]
-                moved += float(step @ (quadratic.information @ step + P @ step))
-                distance += 0.0 if iterate.levels else float(gradient @ (V @ gradient))
+            quadratics += map(iterate.quadratic, range(1, len(priors)))
+            inverses += map(Quadratic.posterior, quadratics[1:], priors[1:])
             # Quadrature's error, or a coefficient that runs off, leaves a gradient.
+            moved = (
+                iterate.length(move, quadratics)
+                if iterate.levels or count > 2
+                else np.inf
+            )
             distance = (
                 moved
                 if iterate.levels
-                else min(distance, moved)
-                if count > 2
-                else distance
+                else min(moved, _distance(iterate, quadratics, inverses))
             )
             assert iterate.solution
-            solution, gain = (
-                iterate.solution,
-                iterate.search.gain if iterate.search else 0,
-            )
-            done = distance < goal and gain < _EXTRA_CONVERGED
+            solution, search = iterate.solution, iterate.search
+            done = distance < goal and not (search and search.gain >= _EXTRA_CONVERGED)
             if done or solution.failure or count == _MOST_ITERATIONS:
                 break
-        last, iterate = iterate.point.coef, iterate.refitted(priors, solver, newton)
+        last, last_move = iterate.point.coef, move
+        iterate = iterate.refitted(priors, solver, newton)
     if not (solution.failure or distance < _ACCEPTABLE):
         failure = "gamma and the mean kept moving each other; simplify the dispersion"
         solution = solution._replace(failure=failure)
     return RemlFit(iterate, solution, quadratics, priors, inverses)
+
+
+def _distance(
+    iterate: Iterate, quadratics: list[Quadratic], inverses: list[Inverse]
+) -> float:
+    """The squared length of the Newton step that is left, in standard errors."""
+    point, total = iterate.point, 0.0
+    columns = point.likelihood.problem.columns
+    for at, quadratic, P, V in zip(columns, quadratics, iterate.priors, inverses):
+        gradient = quadratic.gradient + P @ point.coef[at]
+        total += float(gradient @ (V @ gradient))
+    return total

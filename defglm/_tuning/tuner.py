@@ -15,7 +15,7 @@ from .._linalg.design_matrix import DesignMatrix
 from .._optimize.extra_parameter import ExtraSearch
 from .._optimize.newton import Newton
 from .._optimize.penalties import Block, Strengths
-from .._optimize.reml import Iterate, Quadratic, regularised
+from .._optimize.reml import Iterate, Quadratic
 from .._optimize.solver import Solver
 from .._progress import tick
 from .._types import Array
@@ -94,7 +94,7 @@ class Tuner:
             used = true
             if true.information.pairs:
                 P = iterate.priors[b]
-                V = Inverse(regularised(true.information + P))
+                V = true.posterior(P)
                 used = true.decoupled(iterate.point.coef[block.columns], P, V)
                 posterior = V if b == 0 else posterior
             criteria.append(self._criterion(b, iterate, true, used))
@@ -172,7 +172,9 @@ class Tuner:
             ]
             chosen, before = [posterior.at for posterior in posteriors], iterate
             iterate = self._refit(iterate, quadratics[0], chosen, stand_in)
-            done = last and _move(before, iterate, quadratics) < settled
+            move = iterate.length(iterate.point.coef - before.point.coef, quadratics)
+            move += 2 * iterate.search.gain if iterate.search else 0.0
+            done = last and move < settled
             if careful and done:
                 moves = zip(self._free, last, chosen)
                 change = max(f.group_change(a.at, b) for f, a, b in moves)
@@ -194,13 +196,3 @@ class Tuner:
         components = hyperprior(free, design.total(self._problem.weight), vague)
         tolerance = max(_FIRST_TOLERANCE, _FIRST_TOLERANCE_EACH * len(free.positions))
         return first_posterior(components, criterion, tolerance)
-
-
-def _move(before: Iterate, after: Iterate, quadratics: list[Quadratic]) -> float:
-    """The squared distance between two fits, in standard errors."""
-    change, total = after.point.coef - before.point.coef, 0.0
-    columns = before.point.likelihood.problem.columns
-    for at, quadratic, P in zip(columns, quadratics, after.priors, strict=True):
-        step = change[at]
-        total += float(step @ (quadratic.information @ step + P @ step))
-    return total + (2 * after.search.gain if after.search else 0.0)

@@ -233,3 +233,10 @@ def test_the_papers_tools_refuse_other_families():
             random_search(
                 DEFRegressor(family, "x"), ROWS, CURVE, bounds=((0, 0.5), (0, 0.5))
             )
+
+
+def test_groups_in_an_inflation_that_is_not_there_do_not_run_away():
+    rows = ROWS[:150].assign(h=np.arange(150) % 25)
+    y = np.random.default_rng(0).poisson(2 * np.exp(CURVE[:150]))
+    model = DEFRegressor("poisson", "s(x, 6)", zeros="re(h)", zero_model="inflated")
+    assert model.fit(rows, y).converged_ and model.predict_zeros(rows).max() < 0.2
