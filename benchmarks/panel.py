@@ -91,6 +91,8 @@ def assess(data: DataSet) -> list[records.Record]:
         variants = {"constant": {"dispersion": "1"}, "varying": {}}
         if family == FAMILIES[data.kind][-1]:  # the one that a user would try first
             variants |= ABLATIONS
+        if family == "auto":
+            del variants["constant"]
         if not data.smooth:
             variants.pop("no smoothing", None)
         for variant, options in variants.items():
@@ -108,7 +110,7 @@ def figures(half: str) -> dict[str, float]:
     ours = ours[ours["set"].isin(names) & ~ours["variant"].isin(ABLATIONS)]
     peers = peers[peers["set"].isin(names)]
     scores = ours.pivot(index=["set", "family"], columns="variant", values="score")
-    gain = scores["varying"] - scores["constant"]
+    gain = (scores["varying"] - scores["constant"]).dropna()
     lead = (
         scores["varying"].xs("auto", level="family")
         - peers.groupby("set")["score"].max()

@@ -28,6 +28,14 @@ FAMILIES = {
     "negative_binomial": "neg. binomial",
     "gamma": "gamma",
     "tweedie": "Tweedie",
+    "student_t": "Student's t",
+    "lognormal": "lognormal",
+    "box_cox_t": "Box-Cox t",
+    "beta": "beta",
+    "beta_binomial": "beta-binomial",
+    "hurdle poisson": "hurdle Poisson",
+    "inflated negative_binomial": "inflated neg. bin.",
+    "zero-adjusted gamma": "zero-adj. gamma",
 }
 _COLOURS = LinearSegmentedColormap.from_list("", [style.RED, "white", style.SKY])
 
@@ -49,10 +57,10 @@ def compare(names: Iterable[str], digits: int = 4, **columns: Any) -> pd.DataFra
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 
 
-def study_design() -> ModuleType:
-    """The module that draws the benchmark's data."""
+def benchmark(name: str) -> ModuleType:
+    """A module of the benchmark, such as the one that draws its data."""
     sys.path.append(str(BENCHMARKS))
-    return import_module("coverage_data")
+    return import_module(name)
 
 
 def read(name: str) -> pd.DataFrame:
@@ -98,11 +106,11 @@ def heat_map(
     """One measure's percentages by design and family. Failures get a frame."""
     designs, families = list(designs), list(FAMILIES.values())
     values = np.full((len(designs), len(families)), np.nan)
-    _, ax = plt.subplots(figsize=(style.WIDTH, 5.4))
+    _, ax = plt.subplots(figsize=(style.WIDTH, 6.2))
     for cell in rates.to_dict("records"):
         i, j = designs.index(cell["design"]), families.index(cell["family"])
         values[i, j] = 100 * cell["rate"]
-        ax.text(j, i, f"{values[i, j]:.1f}", ha="center", va="center")
+        ax.text(j, i, f"{values[i, j]:.0f}", ha="center", va="center", size="small")
         if cell.get("low") or cell.get("high"):
             ax.add_patch(Rectangle((j - 0.47, i - 0.45), 0.94, 0.9, fill=False, lw=2))
     least, centre, most = scale
@@ -110,7 +118,7 @@ def heat_map(
     ax.imshow(values, _COLOURS, norm, aspect="auto", interpolation="nearest")
     ax.set_yticks(range(len(designs)), designs)
     ax.xaxis.tick_top()
-    ax.set_xticks(range(len(families)), families, rotation=45, ha="left")
+    ax.set_xticks(range(len(families)), families, rotation=90)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
 

@@ -181,7 +181,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         A formula for the log odds of a zero. It is for counts, and for the gamma,
         lognormal and beta families, which then accept zeros. `mean` and `dispersion`
         describe the other part of the model, and `predict` combines the two parts.
-        Where ``family="auto"`` tries such a model, the default is the mean's formula.
+        With ``family="auto"`` it restricts the choice to such models. Without it,
+        ``"auto"`` tries them too, with the mean's formula.
     zero_model : {"hurdle", "inflated"}, default "hurdle"
         In a hurdle model, `zeros` accounts for every zero. In a zero-inflated model,
         which is for counts, it accounts for those beyond the family's own.
