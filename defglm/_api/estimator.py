@@ -160,7 +160,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
         by default 1e-9 in a Newton step, and 1e-5 in 8,000 SGD steps. With 0, SGD
         always takes `max_iter` steps.
     random_state : int, Generator or RandomState, optional
-        Seeds SGD. Nothing else in a fit is random.
+        Seeds SGD. Any other fit gives the same result each time.
     progress : bool, optional
         Whether to say on the standard error stream what a fit is doing. By default that
         starts after 3 seconds, unless the environment has ``DEFGLM_PROGRESS=0``.
@@ -191,8 +191,8 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     ----------
     family_ : str
         The family used.
-    zero_model_ : str or None
-        The model of the zeros used, if any.
+    zeros_, zero_model_ : str or None
+        The formula and the model of the zeros that were used, if any.
     families_ : pandas.DataFrame
         With ``family="auto"``, a line for each candidate: its ``family`` and
         ``zero_model``, its ``score`` (the mean log density of a row that is left out),
@@ -251,6 +251,7 @@ class DEFRegressor(RegressorMixin, BaseEstimator):
     dispersion_se_ = _OnDemand(lambda fitted: fitted.effects()[1].standard_errors())
     zeros_se_ = _OnDemand(_errors_of_zeros)
     family_ = _OnDemand(lambda fitted: fitted.family.name)
+    zeros_ = _OnDemand(lambda fitted: fitted.known.zeros)
     zero_model_ = _OnDemand(lambda fitted: fitted.known.zero_model)
     penalty_ = _OnDemand(lambda fitted: fitted.penalty())
 

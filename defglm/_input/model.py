@@ -65,6 +65,7 @@ class Known:
     offset: Any
     scale: Any
     zero_model: str | None = None
+    zeros: str | None = None  # the formula of that model
 
     @property
     def response(self) -> Response:
@@ -268,8 +269,9 @@ def read_known(params: dict[str, Any]) -> Known:
             f"zero_model={zero_model!r} needs a formula for the zeros, such as "
             "zeros='1'."
         )
-    has_zeros = params["zeros"] is not None
-    return Known(family, **given, zero_model=zero_model if has_zeros else None)
+    if params["zeros"] is not None:
+        given |= {"zeros": params["zeros"], "zero_model": zero_model}
+    return Known(family, **given)
 
 
 def build(

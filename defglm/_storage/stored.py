@@ -31,7 +31,7 @@ _RECORDS: dict[str, tuple[Any, str]] = {
         "inference predictive penalty plug_in_score",
     ),
     "inference": (Inference, "estimates cross robust method warnings"),
-    "known": (Known, "family trials exposure offset scale zero_model"),
+    "known": (Known, "family trials exposure offset scale zero_model zeros"),
     "normal": (Normal, "centre covariance"),
     "pairs": (Pairs, "lower sizes"),
     "predictor": (Predictor, "name scale design coef edf centre smoothing"),

@@ -51,7 +51,8 @@ def test_auto_usually_finds_the_true_family_and_gives_its_fit(family, zero_model
     chosen = model.families_.query("status == 'chosen'")
     assert chosen.family.tolist() == [family] and chosen.difference.item() == 0
     assert "chosen from the data" in repr(model.summary())
-    zeros = zero_model and model.mean
+    zeros = model.zeros_
+    assert zeros == (zero_model and model.mean)
     named = DEFRegressor(family, model.mean, trials=trials, zeros=zeros).fit(ROWS, y)
     assert_allclose(model.predict(ROWS), named.predict(ROWS))
     assert not hasattr(model.set_params(**named.get_params()).fit(ROWS, y), "families_")
