@@ -30,6 +30,7 @@ parts:
     chapters:
       - file: book/own_data
       - file: book/analyses
+      - file: book/shapes
       - file: book/automatic
       - file: book/intervals
       - file: book/real_data
