@@ -43,7 +43,12 @@ from defglm._families import FAMILIES as EVERY_FAMILY
 from defglm.studies import simulate
 
 Options = argparse.Namespace
-GAM = {"negative_binomial": "nb", "gamma": "Gamma", "tweedie": "tw", "beta": "betar"}  # else as ours
+GAM = {
+    "negative_binomial": "nb",
+    "gamma": "Gamma",
+    "tweedie": "tw",
+    "beta": "betar",
+}  # else as ours
 PAPER_CURVES = "s(x, knots=30)", "s(x, knots=20)"
 RATINGS = [  # the package, data set, response and groups
     ("lme4", "InstEval", "y", ["s", "d", "dept"]),

@@ -112,6 +112,7 @@ def _params(params: dict[str, Any], candidate: Candidate) -> dict[str, Any]:
 
 def _try(params: dict[str, Any], model: Model, data: Data) -> Trial:
     known = read_known(params)
+    known.response.check(data.y, data.trials, "y")
     known.response.check_sample(data.y, data.trials)
     model, data = (
         replace(model, known=known),
@@ -130,8 +131,9 @@ def _try(params: dict[str, Any], model: Model, data: Data) -> Trial:
 def _flaw(trial: Trial) -> str | None:
     if not np.isfinite(trial.log_density).all():
         return "A row that is left out has no finite log density."
-    doubts = trial.fit.point.likelihood.family.warnings(trial.data.y)
-    return warnings.failure(trial.fit, trial.data) or next(iter(doubts), None)
+    if trial.fit.point.likelihood.family.warnings(trial.data.y):
+        return "Its density peaks at the values of y, so its score is too high."
+    return warnings.failure(trial.fit, trial.data)
 
 
 def _lead(one: Trial, other: Trial) -> tuple[float, float]:

@@ -54,6 +54,7 @@ class ExtraParameter(NamedTuple):
     natural: Callable[[float], float]  # from that scale to the user's
     allowed: tuple[float, float]  # on the user's
     advice: str = ""  # for a value outside those
+    first_step: float = 2.0  # the longest that the search starts with
     confounded: bool = False  # with gamma, so that it needs that prior at any strengths
 
 
@@ -104,6 +105,10 @@ class Family(Response):
     def initial_extra(self, y: Array, mu: Array, weight: Array) -> float:
         """A moment estimate of the unconstrained extra parameter, from rough means."""
         return 0.0
+
+    def prior_sd(self, extra: ExtraParameter, at: Parameters) -> float:
+        """Of an extra parameter, given a rough fit."""
+        return extra.prior_sd
 
     def with_extra(self, value: Any, name: str | None = None) -> Self:
         """This family, with an extra parameter that a user gave, if it is valid."""

@@ -21,20 +21,37 @@ from .._distributions.positive import PositiveDistribution
 from .._types import Array
 from .base import Derivatives, ExtraParameter
 from .gaussian import student_predictive
-from .general import GeneralFamily
 from .lognormal import LogNormal
-from .student_t import SHAPE
+from .student_t import SHAPE, TailedFamily
 
 _MOST_POWER, _SPREAD = 10.0, 1.5
-_POWER = ExtraParameter("power", -_MOST_POWER, _MOST_POWER, _SPREAD, float, (-50, 50))
+_SKEWNESS_SPREAD = 0.2  # two of these put the cut at k = 2.5
+_FIRST_STEP = 0.3  # a long one can land on a false peak, where much of the t is cut off
+_POWER = ExtraParameter(
+    "power",
+    -_MOST_POWER,
+    _MOST_POWER,
+    _SPREAD,
+    float,
+    (-50, 50),
+    first_step=_FIRST_STEP,
+)
 _LARGEST_LOG = 150.0  # squares stay finite
 
 
-class BoxCoxT(GeneralFamily):
+class BoxCoxT(TailedFamily):
     name, link_name, takes = "box_cox_t", "log", ("exposure", "scale")
     nearest, extras = LogNormal(), (SHAPE, _POWER)
     location, location_scale, theta_predicts = "median", True, False
     gamma_note = "Gamma is about one over the variance of log y; predict is the median."
+
+    def prior_sd(self, extra: ExtraParameter, at: Parameters) -> float:
+        """The skewness depends on sigma times the power, so the prior is on that
+        too."""
+        if extra is not _POWER:
+            return extra.prior_sd
+        sigma = float(np.median(np.sqrt(at.scale / at.gamma)))
+        return min(_SPREAD, _SKEWNESS_SPREAD / sigma)
 
     def derivatives(self, y: Array, at: Parameters) -> Derivatives:
         (df, power), sigma, log_y = self.values, np.sqrt(at.scale / at.gamma), np.log(y)

@@ -34,7 +34,7 @@ def candidates(y: Array, trials: Array | None) -> list[Candidate]:
     if y.min() < 0:
         return [Candidate("gaussian"), Candidate("student_t")]
     positive, zeros = y[y > 0], int(np.sum(y == 0))
-    shares = ["beta"] if y.max() < 1 else []
+    shares = ["beta"] if y.max() <= 1 else []  # a share of 1 fails, and says why
     if zeros:
         adjusted = [
             Candidate(name, "hurdle") for name in ("gamma", "lognormal", *shares)

@@ -35,7 +35,16 @@ def weighted_median(values: Array, weight: Array) -> float:
     return float(values[order[np.searchsorted(total, total[-1] / 2)]])
 
 
-class StudentT(GeneralFamily):
+class TailedFamily(GeneralFamily):
+    """Its first extra parameter is the degrees of freedom of Student's t."""
+
+    def information(self, theta: Array, trials: Array) -> Array:
+        """Through this, REML allows for the fitted mean in estimating those."""
+        df = self.values[0]
+        return np.full_like(theta, (df + 1) / (df + 3))
+
+
+class StudentT(TailedFamily):
     name, link_name, takes, nearest = "student_t", "identity", ("scale",), Gaussian()
     location, location_scale, extras = "median", True, (SHAPE,)
     gamma_note = "Gamma is one over the squared scale of Student's t."

@@ -54,12 +54,13 @@ class ExtraSearch:
         first = given.initial_extra(problem.y, mu, likelihood.dispersion_weight)
         value = _clip(given, np.full(len(given.unknown), first))
         precision = [
-            extra.prior_sd**-2.0
+            given.prior_sd(extra, point.parameters) ** -2.0
             if problem.z.size and (tuned or extra.confounded)
             else 0.0
             for extra in given.unknown
         ]
-        return cls(given, value, value, np.array(precision))
+        radius = min(extra.first_step for extra in given.unknown)
+        return cls(given, value, value, np.array(precision), radius=radius)
 
     @property
     def family(self) -> Family:
