@@ -19,11 +19,12 @@ SETS = {data.name: data for data in data_sets()}
 USUAL = {
     "count": "negative_binomial",
     "binomial": "binomial",
+    "share": "beta",
     "positive": "gamma",
     "real": "gaussian",
     "amount": "tweedie",
 }
-PLAINER = {"count": "poisson", "positive": "gaussian"}
+PLAINER = {"count": "poisson", "positive": "gaussian", "share": "gaussian"}
 FAR_OFF = 50  # per 100 rows: a typical row is 40% less probable
 _TWINS = {  # the same family with a constant dispersion, where the name does not say
     "mgcv gaulss": "mgcv gaussian",
@@ -32,9 +33,27 @@ _TWINS = {  # the same family with a constant dispersion, where the name does no
     "gamlss NO varying": "mgcv gaussian",
     "gamlss GA varying": "mgcv Gamma",
 }
+_SAME_FAMILY = {  # the peers' other names for one family
+    other: name
+    for name, others in {
+        "nb": "NBI",
+        "hurdle": "truncated_nbinom2 ZANBI",
+        "zeroinfl": "nbinom2 ZINBI",
+        "poisson": "DPO",
+        "binomial": "DBI",
+        "BB": "betabinomial",
+        "BE": "betar beta_family",
+        "gaussian": "gaulss NO",
+        "Gamma": "gammals GA",
+        "TF": "scat",
+        "tw": "twlss",
+    }.items()
+    for other in others.split()
+}
 KINDS = {
     "count": ("counts", style.BLUE, "o"),
     "binomial": ("binomial", style.ORANGE, "s"),
+    "share": ("shares", style.SKY, "P"),
     "positive": ("positive", style.GREEN, "^"),
     "real": ("real", style.RED, "D"),
     "amount": ("with zeros", style.INDIGO, "v"),
@@ -53,12 +72,11 @@ def _scores(name: str) -> pd.DataFrame:
 
 OURS, PEERS = _scores("panel_defglm"), _scores("panel_peers")
 OFFERED = OURS[OURS["variant"].isin(["constant", "varying"])]
+AUTO = OURS[OURS["family"] == "auto"]
 
 
 def _half_width(one: pd.Series, other: pd.Series) -> float:
     """Of the 95% interval for a difference in score, from the paired blocks."""
-    if one["blocks"] is None or other["blocks"] is None:
-        return np.nan
     return stats.t.ppf(0.975, BLOCKS - 1) * stats.sem(one["blocks"] - other["blocks"])
 
 
@@ -66,19 +84,17 @@ def _best(models: pd.DataFrame) -> pd.Series:
     return models.loc[models["score"].idxmax()]
 
 
-def leads(models: pd.DataFrame = OFFERED) -> pd.DataFrame:
+def leads(models: pd.DataFrame = AUTO) -> pd.DataFrame:
     """For each set, the best of `models` minus the best peer."""
     rows = {}
     for name, candidates in models.dropna(subset="score").groupby("set"):
         rivals = PEERS[PEERS["set"] == name]
         ours, peer = _best(candidates), _best(rivals)
-        # A score carried over from an earlier run has no blocks; the next best has.
-        paired = _best(rivals.dropna(subset="blocks"))
         rows[name] = {
             **ours[["half", "kind", "family", "variant"]],
             "peer": peer["model"],
             "difference": ours["score"] - peer["score"],
-            "width": _half_width(ours, paired),
+            "width": _half_width(ours, peer),
         }
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -107,6 +123,23 @@ def contrast(
 def clear(differences: pd.DataFrame, sign: int) -> pd.Index:
     """The sets whose interval lies wholly above zero, or with -1 wholly below."""
     return differences.index[sign * differences["difference"] > differences["width"]]
+
+
+def chosen_family() -> pd.DataFrame:
+    """For each set, family="auto" minus the usual family, both with a varying gamma."""
+    gains = contrast("varying", "varying", dict.fromkeys(USUAL, "auto"))
+    return gains.assign(difference=-gains["difference"])
+
+
+def seconds() -> pd.DataFrame:
+    """For one fold of each set: the usual family, family="auto", and all the peers."""
+    times = OURS[OURS["variant"] == "varying"].set_index(["set", "family"])["seconds"]
+    usual = {name: times[name, USUAL[data.kind]] for name, data in SETS.items()}
+    # Of the models that a peer has for a family, only its fastest counts.
+    family = PEERS["model"].str.split().str[1].replace(_SAME_FAMILY)
+    fastest = PEERS[PEERS["status"] == "ok"].groupby(["set", family])["seconds"].min()
+    table = {"usual": usual, "auto": times.xs("auto", level="family")}
+    return pd.DataFrame(table | {"peers": fastest.groupby("set").sum()})
 
 
 def failures() -> pd.DataFrame:
@@ -148,7 +181,7 @@ def _legend(figure: plt.Figure, kinds: pd.Series) -> None:
     figure.legend(
         handles=marks,
         loc="outside upper center",
-        ncols=len(marks),
+        ncols=3,
         handletextpad=0,
         columnspacing=0.6,
     )
@@ -173,7 +206,7 @@ def draw_contrasts(contrasts: dict[str, pd.DataFrame]) -> None:
     for place, frame in enumerate(contrasts.values()):
         for step, (kind, (_, colour, marker)) in enumerate(KINDS.items()):
             values = frame.loc[frame["kind"] == kind, "difference"]
-            height = np.full(len(values), place + 0.15 * (step - 2))
+            height = np.full(len(values), place + 0.13 * (step - 2.5))
             ax.plot(values, height, marker, color=colour, ms=4.5, alpha=0.8)
         ax.axhline(place + 0.5, color=style.GREY, linewidth=0.3)
         ax.vlines(frame["difference"].median(), place - 0.4, place + 0.4, style.BLACK)

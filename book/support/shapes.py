@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -148,17 +149,17 @@ def check_candidates(page: Page) -> None:
     assert "beta" in tried(large / 100)
 
 
-def check_rule(least: float, most: float) -> None:
+def check_rule(least: float, most: float, large: float) -> None:
     """The stated rule gives the library's choice between two candidates.
 
-    One row moves outwards, so that the lead of Student's t passes both limits.
+    One row moves outwards, so that the lead of Student's t passes every limit.
     """
-    base, choices = stats.norm.ppf(np.linspace(0.01, 0.99, 60)), set()
-    for outlier in np.linspace(3, 7, 17):
-        y = np.r_[base, outlier]
+    choices = set()
+    for rows, outlier in product((60, 500), np.linspace(3, 8, 11)):
+        y = np.r_[stats.norm.ppf((np.arange(rows) + 0.5) / rows), outlier]
         table = _compare(y)
         lead, error = len(y) * np.diff(table["score"]), len(y) * table["se"].max()
-        clear = lead.item() > np.clip(error, float(least), float(most))
+        clear = lead.item() > min(np.clip(error, float(least), float(most)), float(large) * len(y))
         assert table["status"].eq("chosen").tolist() == [not clear, clear]
-        choices.add(bool(clear))
-    assert choices == {False, True}
+        choices.add((rows, bool(clear)))
+    assert len(choices) == 4

@@ -24,6 +24,7 @@ from .fitting import Settings
 # these limits. One outlier makes that error as large as the lead, so that without the
 # upper limit heavy tails would never count (compare Sivula et al., 2020).
 _CLEAR = (1.0, 4.0)
+_LARGE_LEAD = 0.01  # for each row: in a small sample, simplicity may not cost more
 _FEW_ZEROS = 10  # with fewer, their chance is a constant
 
 
@@ -145,9 +146,14 @@ def _lead(one: Trial, other: Trial) -> tuple[float, float]:
 
 
 def _choose(trials: dict[Candidate, Trial]) -> Candidate:
-    best = max(trials.values(), key=lambda trial: trial.data.weight @ trial.log_density)
-    leads = ((candidate, *_lead(best, trial)) for candidate, trial in trials.items())
-    return next(c for c, lead, error in leads if lead <= np.clip(error, *_CLEAR))
+    """The simplest of those that are not clearly behind. Among equals, the best."""
+    scores = {c: trial.data.weight @ trial.log_density for c, trial in trials.items()}
+    best, close = trials[max(scores, key=scores.__getitem__)], []
+    for candidate, trial in trials.items():
+        lead, error = _lead(best, trial)
+        if lead <= min(np.clip(error, *_CLEAR), _LARGE_LEAD * trial.data.weight.sum()):
+            close.append(candidate)
+    return min(close, key=lambda candidate: (candidate.complexity, -scores[candidate]))
 
 
 def _comparison(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from . import get_family
 
 _FEWEST_ZEROS = 10  # with fewer, counts get no model of their zeros
 # Whole numbers are as good as continuous if most are this large. A density then stands
@@ -21,9 +22,14 @@ class Candidate(NamedTuple):
     def label(self) -> str:
         return f"{self.family}, {self.zero_model}" if self.zero_model else self.family
 
+    @property
+    def complexity(self) -> int:
+        """It counts the extra parameters, and a model of the zeros as two."""
+        return len(get_family(self.family).extras) + 2 * bool(self.zero_model)
+
 
 def candidates(y: Array, trials: Array | None) -> list[Candidate]:
-    """The simplest first. Their log densities can be compared with each other.
+    """Their log densities can be compared with each other.
 
     So either all give a zero a probability, or none does. `trials` is None if the user
     named none.
