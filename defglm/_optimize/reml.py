@@ -94,7 +94,7 @@ class Iterate:
         The dispersion's own effects are left to the normal approximation.
         """
         point, levels, search, nudged = self.point, dict(self.levels), self.search, []
-        if search and not point.likelihood.double:
+        if search and not point.likelihood.family.double:  # see `penalty` for the rest
             nudged = search.nudged(NUDGE)
         for b, P in enumerate(self.priors):
             if b != 1 and len(P.last):
@@ -171,7 +171,7 @@ class Iterate:
 
         def of_family(family: Family) -> Penalty:
             # Quadrature may have given the slope in those already.
-            if family == present or (self.levels and not likelihood.double):
+            if family == present or (self.levels and not present.double):
                 return Penalty(matrix, adjustment=self.adjustment)
             at = self.point.theta, likelihood.problem.trials
             ratio = family.information(*at) / present.information(*at)
