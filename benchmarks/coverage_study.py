@@ -227,8 +227,6 @@ def _suits(name: str, response: Response, plan: Design) -> bool:
 
 def _replicates(family: str, design: str) -> int:
     slow = design != SHUFFLED and DESIGNS[design].only
-    if family == "inflated negative_binomial" and "groups" in design:
-        return 50  # each takes two seconds
     return 100 if slow else RESPONSES[family].replicates
 
 
@@ -236,7 +234,7 @@ def main() -> None:
     every = [*DESIGNS, SHUFFLED]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", metavar="DESIGN", help=", ".join(every))
-    parser.add_argument("--replicates", type=int, help="by default 50 to 200")
+    parser.add_argument("--replicates", type=int, help="by default 100 or 200")
     parser.add_argument("--families", nargs="+", choices=RESPONSES, default=RESPONSES)
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
