@@ -159,7 +159,9 @@ def check_rule(least: float, most: float, large: float) -> None:
         y = np.r_[stats.norm.ppf((np.arange(rows) + 0.5) / rows), outlier]
         table = _compare(y)
         lead, error = len(y) * np.diff(table["score"]), len(y) * table["se"].max()
-        clear = lead.item() > min(np.clip(error, float(least), float(most)), float(large) * len(y))
+        clear = lead.item() > min(
+            np.clip(error, float(least), float(most)), float(large) * len(y)
+        )
         assert table["status"].eq("chosen").tolist() == [not clear, clear]
         choices.add((rows, bool(clear)))
     assert len(choices) == 4

@@ -23,9 +23,13 @@ class Candidate(NamedTuple):
         return f"{self.family}, {self.zero_model}" if self.zero_model else self.family
 
     @property
-    def complexity(self) -> int:
-        """It counts the extra parameters, and a model of the zeros as two."""
-        return len(get_family(self.family).extras) + 2 * bool(self.zero_model)
+    def complexity(self) -> tuple[bool, int]:
+        """For whole numbers a count family is the simpler, as it has the right support.
+
+        Then the extra parameters count, and a model of the zeros counts as two.
+        """
+        family = get_family(self.family)
+        return not family.counts, len(family.extras) + 2 * bool(self.zero_model)
 
 
 def candidates(y: Array, trials: Array | None) -> list[Candidate]:
