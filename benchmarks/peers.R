@@ -138,14 +138,15 @@ forecast_glmmtmb <- function(model, family, mean, dispersion, train, test) {
   b <- plogis(-eta) * phi
   if (grepl("nbinom", family)) {
     zero <- plogis(linear(mean, "zi"))
+    rest <- plogis(-linear(mean, "zi")) # 1 - zero could round to 0
     plain <- dnbinom(y, size = phi, mu = exp(eta))
     above <- pnbinom(0, size = phi, mu = exp(eta), lower.tail = FALSE)
   }
   density <- switch(family,
     beta_family = dbeta(y, a, b, log = TRUE),
     betabinomial = lchoose(test$trials, y) + lbeta(y + a, test$trials - y + b) - lbeta(a, b),
-    nbinom2 = log(zero * (y == 0) + (1 - zero) * plain),
-    truncated_nbinom2 = log(ifelse(y == 0, zero, (1 - zero) * plain / above))
+    nbinom2 = log(zero * (y == 0) + rest * plain),
+    truncated_nbinom2 = log(ifelse(y == 0, zero, rest * plain / above))
   )
   data.frame(mean = NA, spread = phi, density)
 }

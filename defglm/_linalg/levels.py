@@ -5,6 +5,7 @@ The widest grouping is then eliminated exactly, and conjugate gradients solve fo
 others, which is backfitting (Ghosh, Hastie and Owen, 2022) made faster.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -117,16 +118,18 @@ class LevelSolver:
         """
         if self.ties is None:
             return np.zeros(len(self.own))
-        k, starts = self._narrow, np.cumsum((0, *self._sizes[:-1]))
+        k, sizes = self._narrow, self._sizes
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (k, _PROBES))
-        root = np.sqrt(self.own[:k, None])
-        error = self._reduced_solve(signs / root, _PROBE_TOLERANCE) - root * signs
-        signs *= root
-        products = np.r_[
-            np.einsum("ij,ij->i", signs, error),
-            np.einsum("ij,ij->i", self._slopes @ signs, self._slopes @ error),
-        ]
-        means = np.add.reduceat(products, starts) / self._sizes / _PROBES
+        root, errors, sums = np.sqrt(self.own[:k, None]), np.zeros(signs.shape), []
+        # Each grouping is probed alone, or the others' noise would swamp a small variance.
+        for size, stop in zip(sizes[:-1], accumulate(sizes)):
+            own = np.zeros(signs.shape)
+            own[stop - size : stop] = signs[stop - size : stop]
+            error = self._reduced_solve(own / root, _PROBE_TOLERANCE) - root * own
+            sums.append(np.sum(root * own * error))
+            errors += error
+        sums.append(np.sum((self._slopes @ (root * signs)) * (self._slopes @ errors)))
+        means = np.divide(sums, sizes) / _PROBES
         return np.repeat(means, self._sizes)
 
 
