@@ -27,9 +27,11 @@ class Candidate(NamedTuple):
         """For whole numbers a count family is the simpler, as it has the right support.
 
         Then the extra parameters count, and a model of the zeros counts as two.
+        The beta-binomial has the binomial as a limit, and so counts one more.
         """
         family = get_family(self.family)
-        return not family.counts, len(family.extras) + 2 * bool(self.zero_model)
+        extras = len(family.extras) + (self.family == "beta_binomial")
+        return not family.counts, extras + 2 * bool(self.zero_model)
 
 
 def candidates(y: Array, trials: Array | None) -> list[Candidate]:
