@@ -37,6 +37,7 @@ from sklearn.linear_model import LogisticRegressionCV, RidgeCV
 from sklearn.metrics import log_loss
 from sparse_data import SETS
 from speed_data import counts, deviance, policies, terms
+from threadpoolctl import threadpool_limits
 
 from defglm import DEFClassifier, DEFRegressor
 from defglm._families import FAMILIES as EVERY_FAMILY
@@ -86,7 +87,7 @@ def bam(options: Options) -> list[Record]:
             train = counts(n, curves, level, levels)
             test = counts(20_000, curves, level, levels, seed=1)
             model = DEFRegressor("poisson", terms(train))
-            ours = seconds(model, train, 1)
+            ours = seconds(model, train, 3)
             formula = terms(train, 's({}, k=20, bs="cr")')
             fits = []
             for threads in (1, 2):
@@ -219,7 +220,8 @@ def lme4_fit(rows: pd.DataFrame, groups: list[str]) -> list[float]:
 
 
 def glm(options: Options) -> list[Record]:
-    """A plain GLM beside glum's, and the same with tuned dropout."""
+    """A plain GLM, and one with tuned dropout. glum gets the faster of one thread and
+    two."""
     from glum import GeneralizedLinearRegressor
 
     done = []
@@ -238,10 +240,13 @@ def glm(options: Options) -> list[Record]:
             "tuned_": plain,
         }
         for name, model in models.items():
-            times = [timed(partial(model.fit, X, train["y"]))[0] for _ in range(6)]
+            fit, medians = partial(model.fit, X, train["y"]), []
+            for threads in (1, 2) if name == "glum_" else (None,):
+                with threadpool_limits(threads):
+                    medians.append(np.median([timed(fit)[0] for _ in range(6)][1:]))
             mean = model.predict(test[X.columns])
             loss = deviance if family == "poisson" else lambda y, p: 2 * log_loss(y, p)
-            record[f"{name}seconds"] = float(np.median(times[1:]))
+            record[f"{name}seconds"] = float(min(medians))
             record[f"{name}deviance"] = loss(test["y"], mean)
         done.append(record | {"glum": version("glum")})
     return done

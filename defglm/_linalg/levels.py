@@ -121,7 +121,7 @@ class LevelSolver:
         k, sizes = self._narrow, self._sizes
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (k, _PROBES))
         root, errors, sums = np.sqrt(self.own[:k, None]), np.zeros(signs.shape), []
-        # Each grouping is probed alone, or the others' noise would swamp a small variance.
+        # Each grouping is probed alone, or others' noise would swamp a small variance.
         for size, stop in zip(sizes[:-1], accumulate(sizes)):
             own = np.zeros(signs.shape)
             own[stop - size : stop] = signs[stop - size : stop]
