@@ -4,7 +4,7 @@ STAMP := .venv/.installed
 # Some chapters use every core themselves, so more workers than this gain nothing.
 WORKERS := -n logical --maxprocesses 4
 # The chapters with searches or tuned fits, where rounding could pick another optimum.
-SENSITIVE ?= simulation ranking berlin fitting own_data automatic real_data intro
+SENSITIVE ?= simulation ranking berlin fitting own_data shapes automatic real_data intro
 
 .PHONY: book test html lab lint check-site check-lab check-wheel check-lowest \
 	check-generic plant-errors study-repeats pins setup clean help
