@@ -17,6 +17,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from itertools import product
@@ -130,47 +131,34 @@ def small(options: Options) -> list[Record]:
     return done
 
 
-def peer(options: Options) -> list[Record]:
+def peer(options: Options, tuned: bool = True) -> list[Record]:
     """Two curves on 1,000 Gaussian rows, beside gaulss: three sets of each scenario."""
-    model = DEFRegressor("gaussian", *PAPER_CURVES, scale=0.64)
-    rival = Model("gam", "gaulss", 's(x, k=30, bs="cr")', 's(x, k=20, bs="cr")')
     done = []
     with session() as r:
         for seed in range(max(9 // options.shrink, 3)):
             train, test = (
                 simulate("gaussian", 1 + seed % 3, 1000, s) for s in (seed, seed + 100)
             )
+            model = DEFRegressor("gaussian", *PAPER_CURVES, scale=0.64)
+            rival = Model("gam", "gaulss", 's(x, k=30, bs="cr")', 's(x, k=20, bs="cr")')
             fit = median_fit(r, rival, train, test, 1)
-            times = {"seconds": seconds(model, train, 7), "mgcv_seconds": fit.clock}
+            if not tuned:
+                model.set_params(dropout=(0, 0)).fit(train, train["y"])
+                model.set_params(smoothing=model.smoothing_)
+                rival = replace(rival, further=f"sp=c({fit.rows['sp'].iloc[0]})")
+                fit = median_fit(r, rival, train, test, 7)
+            ours = seconds(model, train, 7 if tuned else 15)
             scores = {
                 "score": 100 * model.score(test, test["y"]),
                 "mgcv_score": 100 * fit.rows["density"].mean(),
             }
-            done.append(times | scores)
+            done.append({"seconds": ours, "mgcv_seconds": fit.clock} | scores)
     return done
 
 
 def fixed(options: Options) -> list[Record]:
-    """The same curves at fixed strengths: each program gets those that it tuned."""
-    curves, done = ('s(x, k=30, bs="cr")', 's(x, k=20, bs="cr")'), []
-    with session() as r:
-        for seed in range(max(9 // options.shrink, 3)):
-            train, test = (
-                simulate("gaussian", 1 + seed % 3, 1000, s) for s in (seed, seed + 100)
-            )
-            model = DEFRegressor("gaussian", *PAPER_CURVES, scale=0.64, dropout=(0, 0))
-            model.set_params(smoothing=model.fit(train, train["y"]).smoothing_)
-            tuned = r.fit(Model("gam", "gaulss", *curves), train, test, NO_LIMIT)
-            further = f"sp=c({tuned.rows['sp'].iloc[0]})"
-            rival = Model("gam", "gaulss", *curves, further)
-            fit = median_fit(r, rival, train, test, 7)
-            times = {"seconds": seconds(model, train, 15), "mgcv_seconds": fit.clock}
-            scores = {
-                "score": 100 * model.score(test, test["y"]),
-                "mgcv_score": 100 * fit.rows["density"].mean(),
-            }
-            done.append(times | scores)
-    return done
+    """The same at fixed strengths: each program gets those that it tuned."""
+    return peer(options, tuned=False)
 
 
 def crossed(options: Options) -> list[Record]:

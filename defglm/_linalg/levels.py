@@ -30,9 +30,6 @@ class Pairs(NamedTuple):
     def times(self, values: Array) -> Array:
         return self.lower @ values + self.lower.T @ values
 
-    def scaled(self, factor: float) -> "Pairs":
-        return Pairs(factor * self.lower, self.sizes)
-
 
 class LevelSolver:
     """For ``S = diag(last) + pairs``.
